@@ -1,0 +1,1 @@
+"""Exact polynomials, their derivatives, and power series."""

@@ -1,0 +1,1 @@
+"""Symbolic analyses of a System. Each returns a Derivation."""

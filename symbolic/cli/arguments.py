@@ -1,0 +1,26 @@
+"""Arguments that several commands share."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+ModelName = Annotated[
+    str,
+    typer.Argument(metavar="MODEL", help="A library name, or a Python file that defines model."),
+]
+DataFiles = Annotated[list[Path], typer.Argument(metavar="DATA...", help="The plant's records.")]
+PlantFile = Annotated[
+    Path | None, typer.Option("--plant", help="A TOML file that maps columns and sets values.")
+]
+OutFolder = Annotated[Path, typer.Option("--out", help="The folder to write to.")]
+AsJson = Annotated[bool, typer.Option("--json", help="Print JSON in place of text.")]
+Measure = Annotated[
+    str | None,
+    typer.Option(metavar="A,B", help="The sensors to assume: outputs, or variables by name."),
+]
+Seed = Annotated[int, typer.Option(min=0, help="The seed of all random numbers.")]
+
+
+def comma_list(text: str | None) -> list[str] | None:
+    return None if text is None else [name.strip() for name in text.split(",") if name.strip()]

@@ -1,0 +1,1 @@
+"""From sympy to CasADi to C, and the compile cache."""

@@ -1,0 +1,1 @@
+"""The driver, the filters and the observers."""

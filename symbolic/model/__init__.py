@@ -1,0 +1,1 @@
+"""What the user writes: quantities, equations, components, reactions and units."""

@@ -1,0 +1,72 @@
+"""Finding a model in the library or in a file."""
+
+import os
+import pkgutil
+import runpy
+import sys
+import traceback
+from importlib import import_module
+from pathlib import Path
+
+from ..errors import InputError, did_you_mean
+from ..files import PathLike
+from .model import Model
+
+_LIBRARY = "symobs.models"
+
+
+def library() -> list[str]:
+    """Return the names of the models that ship with symobs."""
+    modules = pkgutil.iter_modules(import_module(_LIBRARY).__path__)
+    return sorted(module.name for module in modules if not module.name.startswith("_"))
+
+
+def load(source: PathLike) -> Model:
+    """Return a library model by name, or the ``model`` that a Python file defines.
+
+    A model file runs as code, so load only files that you trust.
+    """
+    name = os.fspath(source)
+    if isinstance(source, str) and name in library():
+        # A copy, because the module is imported once and callers add to what they load.
+        model: Model = import_module(f"{_LIBRARY}.{name}").model
+        return model.variant()
+    path = Path(name)
+    if not path.is_file():
+        raise InputError(
+            f"{name} is neither a file nor a library model.{did_you_mean(name, library())} "
+            "`symobs models` lists the library."
+        )
+    if path.suffix.lower() != ".py":
+        raise InputError(f"{name} is not a model file. A model file is Python and ends in .py.")
+    defined = _run(path).get("model")
+    if not isinstance(defined, Model):
+        raise InputError(f"{name} must define `model`, as in: model = symobs.Model('my plant')")
+    return defined
+
+
+def _run(path: Path) -> dict[str, object]:
+    # As for any script, the modules beside it can be imported.
+    folder = str(path.resolve().parent)
+    sys.path.append(folder)
+    try:
+        return runpy.run_path(str(path), run_name="symobs_model_file")
+    except SyntaxError as error:
+        raise InputError(f"{error.filename}, line {error.lineno}: {error.msg}.") from error
+    except (Exception, SystemExit) as error:
+        frames = [f for f in traceback.extract_tb(error.__traceback__) if f.filename == str(path)]
+        where = f"{path}, line {frames[-1].lineno}" if frames else str(path)
+        raise InputError(f"{where}: {_explain(error)}") from error
+    finally:
+        sys.path.remove(folder)
+
+
+def _explain(error: BaseException) -> str:
+    if isinstance(error, InputError):
+        return str(error)
+    text = f"{type(error).__name__}: {error}"
+    if "truth value" in text:
+        return f"{text}. Use sympy's Piecewise, Max and Min in place of if, max and min."
+    if "expression to float" in text or "ufunc" in text:
+        return f"{text}. Use sympy's exp, log and sqrt in place of those of math and numpy."
+    return text

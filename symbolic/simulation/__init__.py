@@ -1,0 +1,1 @@
+"""ODE, DAE and SDE runs, consistent starts and steady states."""
