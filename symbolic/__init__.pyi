@@ -6,3 +6,4 @@ from .model.calculus import t as t
 from .model.loading import library as library
 from .model.loading import load as load
 from .model.model import Model as Model
+from .studies.executors import sweep as sweep
