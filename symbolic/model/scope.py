@@ -33,6 +33,10 @@ class Contents:
     # What was derived from the contents. Any new declaration empties it.
     derived: dict[object, Any] = field(default_factory=dict)
 
+    def __getstate__(self) -> dict[str, Any]:
+        # A model sent to a worker leaves its generated code behind.
+        return vars(self) | {"derived": {}}
+
     def copy(self) -> "Contents":
         return Contents(
             dict(self.quantities),

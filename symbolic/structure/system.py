@@ -11,6 +11,7 @@ as a chain of assignments, so that every eliminated variable keeps its name and 
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import sympy as sp
 
@@ -78,6 +79,13 @@ class System(Displayable):
     constraints: tuple[sp.Expr, ...] = ()
     # Known parameters whose value of zero shaped the structure, so that they must stay zero.
     structural_zeros: tuple[sp.Symbol, ...] = ()
+    # Known parameters that are formulas of others. They are assignments, and not in ``parameters``.
+    dependent_parameters: tuple[sp.Symbol, ...] = ()
+
+    @cached_property
+    def derived(self) -> dict[object, Any]:
+        """A place for later stages to keep what they computed from this system."""
+        return {}
 
     def __repr__(self) -> str:
         return f"<System {self.name!r}: states {listing(self.states) or 'none'}>"
