@@ -1,3 +1,4 @@
+from .analysis.error_system import error_system as error_system
 from .errors import ComputationError as ComputationError
 from .errors import InputError as InputError
 from .errors import SymobsError as SymobsError
