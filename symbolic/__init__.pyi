@@ -2,6 +2,7 @@ from .analysis.error_system import error_system as error_system
 from .errors import ComputationError as ComputationError
 from .errors import InputError as InputError
 from .errors import SymobsError as SymobsError
+from .estimators.driver import estimator as estimator
 from .model.calculus import der as der
 from .model.calculus import t as t
 from .model.loading import library as library
