@@ -1,0 +1,199 @@
+"""Linear forms in errors, whose coefficients vary along a reference trajectory."""
+
+import random
+from collections.abc import Container, Iterable, Mapping
+
+import sympy as sp
+
+from ..model.calculus import derivative_symbol, differentiate, ordered, t
+from ..structure.signs import Signs
+from ..structure.system import System
+
+# Coefficients by symbol. A symbol whose coefficient is zero is left out.
+Form = dict[sp.Symbol, sp.Expr]
+
+_KINKS = (sp.Piecewise, sp.Max, sp.Min, sp.Abs, sp.sign, sp.Heaviside, sp.floor, sp.ceiling)
+# Operation counts: factoring a larger expression takes too long, and nobody reads the largest.
+FACTORED_SIZE = 120
+LARGEST_SIZE = 700
+
+
+class TooLarge(Exception):
+    """An expression has grown beyond what is worth deriving."""
+
+
+def is_zero(expression: sp.Expr) -> bool:
+    """Whether an expression vanishes identically, judged at a random point.
+
+    A true value keeps its digits when the precision is doubled, and rounding error does not.
+    Kinks count as independent unknowns, since one point sees only one of their branches.
+    """
+    if expression.is_Atom:
+        return bool(expression.is_zero)
+    expression = expression.xreplace({kink: sp.Dummy() for kink in expression.atoms(*_KINKS)})
+    draw = random.Random(0)
+    point = {
+        symbol: sp.Rational(draw.randrange(5 * 10**8, 15 * 10**8), 1_000_000_007)
+        for symbol in ordered(expression.free_symbols)
+    }
+    if expression.is_rational_function() and not expression.atoms(sp.Function, sp.NumberSymbol):
+        return bool(expression.xreplace(point) == 0)
+    coarse, fine = (
+        expression.xreplace({s: sp.Float(v, digits) for s, v in point.items()}).evalf(digits)
+        for digits in (40, 80)
+    )
+    if not (coarse.is_finite and fine.is_finite):
+        return False
+    return bool(fine == 0 or abs(coarse - fine) > abs(fine) / 10**6)
+
+
+def factored(expression: sp.Expr) -> sp.Expr:
+    """Factor a rational function of symbols. Anything else in it is kept whole."""
+    roots = {power for power in expression.atoms(sp.Pow) if not power.exp.is_Integer}
+    hidden = {part: sp.Dummy() for part in (*expression.atoms(sp.Function, *_KINKS), *roots)}
+    result = sp.factor(expression.xreplace(hidden))
+    return result.xreplace({dummy: part for part, dummy in hidden.items()})
+
+
+def shortest(expression: sp.Expr) -> sp.Expr:
+    """Return the expression or its factored form, whichever is shorter."""
+    size = sp.count_ops(expression)
+    if expression.is_Atom or size > FACTORED_SIZE:
+        return expression
+    product = factored(expression)
+    fewer_names = product.free_symbols < expression.free_symbols
+    return product if fewer_names or sp.count_ops(product) < size else expression
+
+
+def as_expression(form: Form) -> sp.Expr:
+    return sp.Add(*(coefficient * symbol for symbol, coefficient in form.items()))
+
+
+def split_terms(expression: sp.Expr, unknowns: Container[sp.Symbol]) -> dict[sp.Expr, sp.Expr]:
+    """Write an expression as a sum of known coefficients times products of unknowns."""
+    if not any(symbol in unknowns for symbol in expression.free_symbols):
+        return {sp.S.One: expression}
+    terms: dict[sp.Expr, sp.Expr] = {}
+    if expression.is_Add:
+        for part in expression.args:
+            for term, coefficient in split_terms(part, unknowns).items():
+                terms[term] = terms.get(term, sp.S.Zero) + coefficient
+        return terms
+    if not expression.is_Mul:
+        return {expression: sp.S.One}
+    terms = {sp.S.One: sp.S.One}
+    for factor in expression.args:
+        product: dict[sp.Expr, sp.Expr] = {}
+        for term, coefficient in split_terms(factor, unknowns).items():
+            for earlier, scale in terms.items():
+                key = earlier * term
+                product[key] = product.get(key, sp.S.Zero) + scale * coefficient
+        terms = product
+    return terms
+
+
+class Reference:
+    """The trajectory that errors are measured from: its equations, signs and time derivatives."""
+
+    def __init__(self, system: System) -> None:
+        self.system = system
+        self.free = (*system.unknown_inputs, *system.algebraics)
+        self.integrated = (*system.states, *system.unknown_parameters)
+        varying = {*self.free, *self.integrated}
+        self._inlined: dict[sp.Symbol, sp.Expr] = {}
+        # Variables that follow from known quantities alone keep their names, for legibility.
+        self.named: dict[sp.Symbol, sp.Expr] = {}
+        for assignment in system.assignments:
+            value = assignment.expression.xreplace(self._inlined)
+            if assignment.symbol.name in system.quantities and varying.isdisjoint(
+                value.free_symbols
+            ):
+                self.named[assignment.symbol] = system.expand(value)
+            else:
+                self._inlined[assignment.symbol] = value
+        self.rates = dict.fromkeys(system.unknown_parameters, sp.S.Zero)
+        self.rates |= {x: self.inline(derivative_symbol(x)) for x in system.states}
+        self._signs = self._declared_signs()
+
+    def inline(self, expression: sp.Expr) -> sp.Expr:
+        return expression.xreplace(self._inlined)
+
+    def is_zero(self, expression: sp.Expr) -> bool:
+        return is_zero(expression.xreplace(self.named))
+
+    def slope(self, expression: sp.Expr) -> sp.Expr:
+        """Return the time derivative of a coefficient along the trajectory."""
+        expression = expression.xreplace(self.named)
+        total = sp.Add(
+            *(
+                differentiate(expression, s)
+                * self.rates.get(s, 1 if s == t else derivative_symbol(s))
+                for s in expression.free_symbols.difference(self.system.parameters)
+            )
+        )
+        return sp.S.Zero if is_zero(total) else total
+
+    def combine(self, *parts: tuple[sp.Expr | int, Form]) -> Form:
+        """Return a weighted sum of forms."""
+        total: Form = {}
+        for weight, form in parts:
+            for symbol, coefficient in form.items():
+                total[symbol] = total.get(symbol, sp.S.Zero) + weight * coefficient
+        if any(sp.count_ops(coefficient) > LARGEST_SIZE for coefficient in total.values()):
+            raise TooLarge
+        return {s: shortest(c) for s, c in total.items() if not self.is_zero(c)}
+
+    def substitute(self, form: Form, symbol: sp.Symbol, value: Form) -> Form:
+        if symbol not in form:
+            return form
+        return self.combine((1, without(form, symbol)), (form[symbol], value))
+
+    def solved(self, form: Form, symbol: sp.Symbol) -> Form:
+        """Solve ``form = 0`` for a symbol."""
+        return self.combine((-1 / form[symbol], without(form, symbol)))
+
+    def null_combinations(self, forms: Mapping[sp.Symbol, Form]) -> Iterable[Form]:
+        """Yield a basis of the weights under which the forms sum to zero."""
+        pivots: list[tuple[sp.Symbol, Form, Form]] = []
+        for key, form in forms.items():
+            weights: Form = {key: sp.S.One}
+            for column, row, row_weights in pivots:
+                if column in form:
+                    ratio = -form[column] / row[column]
+                    form = self.combine((1, form), (ratio, row))
+                    weights = self.combine((1, weights), (ratio, row_weights))
+            if form:
+                pivots.append((simplest(form, form), form, weights))
+            else:
+                yield weights
+
+    def is_positive(self, expression: sp.Expr) -> bool:
+        """Whether signs show that an expression is above zero, as long as no factor is zero."""
+        if self.is_zero(expression):
+            return False
+        small = sp.count_ops(expression) <= FACTORED_SIZE
+        never_negative = self._signs.never_negative
+        return never_negative(expression) or (small and never_negative(factored(expression)))
+
+    def abbreviate(self, symbol: sp.Symbol, expression: sp.Expr) -> None:
+        self.named[symbol] = expression.xreplace(self.named)
+        self._signs.learn(symbol, sp.S.One if self.is_positive(expression) else expression)
+
+    def _declared_signs(self) -> Signs:
+        """Inputs and what follows from them keep the signs that their values have."""
+        system = self.system
+        signs = Signs([*system.quantities.values(), *system.ranges.values()])
+        signals = {u: signal for u in system.inputs if (signal := system.signal(u)) is not None}
+        for symbol, value in ({u: u for u in system.inputs} | self.named).items():
+            nominal = value.xreplace(signals).xreplace(system.known_values)
+            signs.learn(symbol, nominal if nominal.is_number and nominal != 0 else value)
+        return signs
+
+
+def without(form: Form, symbol: sp.Symbol) -> Form:
+    return {other: coefficient for other, coefficient in form.items() if other != symbol}
+
+
+def simplest(form: Form, candidates: Iterable[sp.Symbol]) -> sp.Symbol:
+    """Return the candidate whose coefficient is best to divide by."""
+    return min(candidates, key=lambda s: (len(form[s].free_symbols), sp.count_ops(form[s])))
