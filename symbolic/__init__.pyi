@@ -8,5 +8,6 @@ from .model.calculus import t as t
 from .model.loading import library as library
 from .model.loading import load as load
 from .model.model import Model as Model
+from .report.papers import reproduce as reproduce
 from .simulation.simulate import simulate as simulate
 from .studies.executors import sweep as sweep
