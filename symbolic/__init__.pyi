@@ -9,6 +9,7 @@ from .model.loading import library as library
 from .model.loading import load as load
 from .model.model import Model as Model
 from .report.papers import reproduce as reproduce
+from .report.plot import Plot as Plot
 from .report.reproduction import Reproduction as Reproduction
 from .simulation.simulate import simulate as simulate
 from .studies.executors import sweep as sweep
