@@ -8,6 +8,7 @@ from .model.calculus import t as t
 from .model.loading import library as library
 from .model.loading import load as load
 from .model.model import Model as Model
+from .report.latex import to_latex as to_latex
 from .report.papers import reproduce as reproduce
 from .report.plot import Plot as Plot
 from .report.reproduction import Reproduction as Reproduction
