@@ -1,3 +1,6 @@
+from .analysis.derivation import Citation as Citation
+from .analysis.derivation import Formula as Formula
+from .analysis.derivation import Table as Table
 from .analysis.error_system import error_system as error_system
 from .errors import ComputationError as ComputationError
 from .errors import InputError as InputError
