@@ -128,7 +128,7 @@ class Measurements:
         )
 
     def to_frame(self) -> "pd.DataFrame":
-        """Return ``time``, inputs, outputs, then ``NAME_reference`` (if simulated, ``NAME_true``)."""
+        """Return ``time``, inputs, outputs, then each ``NAME_reference`` or ``NAME_true``."""
         import pandas as pd
 
         suffix = TRUTH_SUFFIX if self.simulated else REFERENCE_SUFFIX

@@ -1,0 +1,68 @@
+"""Column titles: their name and unit, and what counts as the same name."""
+
+import re
+import unicodedata
+from collections.abc import Container, Sequence
+
+from ..errors import InputError
+
+_WITH_UNIT = re.compile(
+    r"(.+?)[\s_]*(?:\((.*)\)|\[(.*)\]|\{(.*)\})|(.+?)(?:,\s*|\s+/\s*|\s+in\s+)(\S.*)", re.DOTALL
+)
+_LONGEST_TITLE = 300
+
+
+def cleaned(cell: str) -> str:
+    """Strip padding and invisible marks, and the quote that keeps a cell from being a formula."""
+    text = " ".join(cell.replace("\ufeff", "").replace("\u200b", "").split())
+    return text[1:] if re.match(r"'[=+\-@]", text) else text
+
+
+def folded(name: str) -> str:
+    """Return a form in which case, spaces and punctuation make no difference."""
+    return re.sub(r"[\s_\-./]+", "_", unicodedata.normalize("NFKC", name).casefold()).strip("_")
+
+
+def name_and_unit(title: str) -> tuple[str, str]:
+    """Split "F (m3/d)", "F [m3/d]", "F, m3/d" or "F / m3/d". The unit may be empty."""
+    match = _WITH_UNIT.fullmatch(title) if len(title) <= _LONGEST_TITLE else None
+    if not match:
+        return title, ""
+    name, unit = (part.strip() for part in match.groups() if part is not None)
+    return name, unit
+
+
+def shown(text: str, length: int = 40) -> str:
+    """Quote text from a file for a message, short and without control characters."""
+    return repr(text if len(text) <= length else text[:length] + "…")
+
+
+def find_column(
+    titles: Sequence[str], wanted: str | int, source: str, reserved: Container[str] = ()
+) -> int | None:
+    """Return the index of a column, given by its title, its name or its position from 1.
+
+    The closest kind of match decides. A column named exactly like one of ``reserved`` matches
+    nothing else, because a model may well have both ``S`` and ``s``.
+    """
+    if isinstance(wanted, int):
+        return wanted - 1 if wanted <= len(titles) else None
+    names = [name_and_unit(title)[0] for title in titles]
+    matches = [i for i, title in enumerate(titles) if title == wanted]
+    matches = matches or [
+        i for i, name in enumerate(names) if name == wanted and titles[i] not in reserved
+    ]
+    key = folded(wanted)
+    matches = matches or [
+        i
+        for i, (title, name) in enumerate(zip(titles, names, strict=True))
+        if title not in reserved and name not in reserved and key in (folded(title), folded(name))
+    ]
+    if len(matches) > 1:
+        first, second = matches[:2]
+        raise InputError(
+            f"{source}: columns {first + 1} ({shown(titles[first])}) and {second + 1} "
+            f"({shown(titles[second])}) could both be {wanted}. Rename one, or choose by position "
+            f"in the plant file, as in column = {first + 1}."
+        )
+    return matches[0] if matches else None
