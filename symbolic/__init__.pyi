@@ -3,6 +3,7 @@ from .analysis.derivation import Formula as Formula
 from .analysis.derivation import Table as Table
 from .analysis.error_system import error_system as error_system
 from .analysis.jacobians import jacobians as jacobians
+from .analysis.observability import observability as observability
 from .data.measurements import Measurements as Measurements
 from .data.reading import read_data as read_data
 from .errors import ComputationError as ComputationError
