@@ -9,8 +9,9 @@ from ..errors import InputError, listing
 from ..model.calculus import derivative_symbol, differentiate, ordered, split_derivative
 from ..model.calculus import symbol_named as named
 from .derivation import Assumption, Formula, Prose, Step
-from .error_forms import Form, Reference, as_expression, shortest, split_terms
+from .error_forms import Form, Reference, as_expression, split_terms
 from .observer_model import fresh_name, plant_names
+from .tidying import shortest
 
 
 class ErrorEquations:

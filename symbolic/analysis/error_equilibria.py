@@ -9,7 +9,8 @@ from ..model.calculus import ordered
 from ..structure.solving import solve_linear
 from .derivation import Formula
 from .error_equations import ErrorEquations
-from .error_forms import FACTORED_SIZE, Form, as_expression, factored, is_zero, shortest, simplest
+from .error_forms import Form, as_expression, simplest
+from .tidying import FACTORED_SIZE, factored, is_zero, shortest
 
 Point = dict[sp.Symbol, sp.Expr]
 

@@ -1,68 +1,23 @@
 """Linear forms in errors, whose coefficients vary along a reference trajectory."""
 
-import random
 from collections.abc import Container, Iterable, Mapping
 
 import sympy as sp
 
-from ..model.calculus import derivative_symbol, differentiate, ordered, t
+from ..model.calculus import derivative_symbol, differentiate, t
 from ..structure.signs import Signs
 from ..structure.system import System
+from .tidying import FACTORED_SIZE, factored, is_zero, shortest
 
 # Coefficients by symbol. A symbol whose coefficient is zero is left out.
 Form = dict[sp.Symbol, sp.Expr]
 
-_KINKS = (sp.Piecewise, sp.Max, sp.Min, sp.Abs, sp.sign, sp.Heaviside, sp.floor, sp.ceiling)
-# Operation counts: factoring a larger expression takes too long, and nobody reads the largest.
-FACTORED_SIZE = 120
-LARGEST_SIZE = 700
+# An operation count beyond which nobody would read a coefficient.
+_LARGEST_SIZE = 700
 
 
 class TooLarge(Exception):
     """An expression has grown beyond what is worth deriving."""
-
-
-def is_zero(expression: sp.Expr) -> bool:
-    """Whether an expression vanishes identically, judged at a random point.
-
-    A true value keeps its digits when the precision is doubled, and rounding error does not.
-    Kinks count as independent unknowns, since one point sees only one of their branches.
-    """
-    if expression.is_Atom:
-        return bool(expression.is_zero)
-    expression = expression.xreplace({kink: sp.Dummy() for kink in expression.atoms(*_KINKS)})
-    draw = random.Random(0)
-    point = {
-        symbol: sp.Rational(draw.randrange(5 * 10**8, 15 * 10**8), 1_000_000_007)
-        for symbol in ordered(expression.free_symbols)
-    }
-    if expression.is_rational_function() and not expression.atoms(sp.Function, sp.NumberSymbol):
-        return bool(expression.xreplace(point) == 0)
-    coarse, fine = (
-        expression.xreplace({s: sp.Float(v, digits) for s, v in point.items()}).evalf(digits)
-        for digits in (40, 80)
-    )
-    if not (coarse.is_finite and fine.is_finite):
-        return False
-    return bool(fine == 0 or abs(coarse - fine) > abs(fine) / 10**6)
-
-
-def factored(expression: sp.Expr) -> sp.Expr:
-    """Factor a rational function of symbols. Anything else in it is kept whole."""
-    roots = {power for power in expression.atoms(sp.Pow) if not power.exp.is_Integer}
-    hidden = {part: sp.Dummy() for part in (*expression.atoms(sp.Function, *_KINKS), *roots)}
-    result = sp.factor(expression.xreplace(hidden))
-    return result.xreplace({dummy: part for part, dummy in hidden.items()})
-
-
-def shortest(expression: sp.Expr) -> sp.Expr:
-    """Return the expression or its factored form, whichever is shorter."""
-    size = sp.count_ops(expression)
-    if expression.is_Atom or size > FACTORED_SIZE:
-        return expression
-    product = factored(expression)
-    fewer_names = product.free_symbols < expression.free_symbols
-    return product if fewer_names or sp.count_ops(product) < size else expression
 
 
 def as_expression(form: Form) -> sp.Expr:
@@ -139,7 +94,7 @@ class Reference:
         for weight, form in parts:
             for symbol, coefficient in form.items():
                 total[symbol] = total.get(symbol, sp.S.Zero) + weight * coefficient
-        if any(sp.count_ops(coefficient) > LARGEST_SIZE for coefficient in total.values()):
+        if any(sp.count_ops(coefficient) > _LARGEST_SIZE for coefficient in total.values()):
             raise TooLarge
         return {s: shortest(c) for s, c in total.items() if not self.is_zero(c)}
 

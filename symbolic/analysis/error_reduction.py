@@ -11,17 +11,8 @@ import sympy as sp
 from ..model.calculus import derivative_symbol
 from .derivation import Formula, Prose
 from .error_equations import ErrorEquations
-from .error_forms import (
-    FACTORED_SIZE,
-    Form,
-    Reference,
-    TooLarge,
-    as_expression,
-    factored,
-    shortest,
-    simplest,
-    without,
-)
+from .error_forms import Form, Reference, TooLarge, as_expression, simplest, without
+from .tidying import FACTORED_SIZE, factored, shortest
 
 
 class Reduction(ErrorEquations):
@@ -160,7 +151,7 @@ class Reduction(ErrorEquations):
         exact = self._exact_root(constraint, root)
         if exact is not None and self.in_the_limit:
             self.tell(
-                ("Solve ", sp.Eq(constraint, 0), " for ", root, "."),
+                ("Solve ", constraint, " = 0 for ", root, "."),
                 Formula(root, exact, key=f"exact {root}"),
             )
             self.assume(
@@ -172,10 +163,10 @@ class Reduction(ErrorEquations):
                 )
             )
         if others == []:
-            text: Prose = ("The only root of ", sp.Eq(constraint, 0), " is")
+            text: Prose = ("The only root of ", constraint, " = 0 is")
         else:
             self.local = True
-            text = ("Near zero, the only root of ", sp.Eq(constraint, 0), " is")
+            text = ("Near zero, the only root of ", constraint, " = 0 is")
         self.tell(text, self._relation(root, sp.S.Zero))
         if others:
             self.tell(

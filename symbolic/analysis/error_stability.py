@@ -8,7 +8,7 @@ import sympy as sp
 
 from .derivation import Formula
 from .error_equations import ErrorEquations
-from .error_forms import shortest
+from .tidying import shortest
 
 # Hurwitz's conditions for more coupled errors than this fill pages.
 _LARGEST_BLOCK = 4
