@@ -15,6 +15,11 @@ from .model.calculus import t as t
 from .model.loading import library as library
 from .model.loading import load as load
 from .model.model import Model as Model
+from .model.reactions import Reactions as Reactions
+from .model.reactions import contois as contois
+from .model.reactions import droop as droop
+from .model.reactions import haldane as haldane
+from .model.reactions import monod as monod
 from .report.latex import to_latex as to_latex
 from .report.papers import reproduce as reproduce
 from .report.plot import Plot as Plot
