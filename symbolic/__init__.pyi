@@ -12,6 +12,7 @@ from .errors import SymobsError as SymobsError
 from .estimators.driver import estimator as estimator
 from .model.calculus import der as der
 from .model.calculus import t as t
+from .model.components import Component as Component
 from .model.loading import library as library
 from .model.loading import load as load
 from .model.model import Model as Model
