@@ -13,6 +13,13 @@ from .estimators.driver import estimator as estimator
 from .model.calculus import der as der
 from .model.calculus import t as t
 from .model.components import Component as Component
+from .model.equipment import Drain as Drain
+from .model.equipment import Feed as Feed
+from .model.equipment import HeadSpace as HeadSpace
+from .model.equipment import Mixer as Mixer
+from .model.equipment import Retention as Retention
+from .model.equipment import Splitter as Splitter
+from .model.equipment import Tank as Tank
 from .model.loading import library as library
 from .model.loading import load as load
 from .model.model import Model as Model
