@@ -33,4 +33,5 @@ from .report.papers import reproduce as reproduce
 from .report.plot import Plot as Plot
 from .report.reproduction import Reproduction as Reproduction
 from .simulation.simulate import simulate as simulate
+from .simulation.steady import steady_states as steady_states
 from .studies.executors import sweep as sweep
