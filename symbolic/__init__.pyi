@@ -32,6 +32,7 @@ from .report.latex import to_latex as to_latex
 from .report.papers import reproduce as reproduce
 from .report.plot import Plot as Plot
 from .report.reproduction import Reproduction as Reproduction
+from .simulation.inspection import check as check
 from .simulation.linear import linearize as linearize
 from .simulation.simulate import simulate as simulate
 from .simulation.steady import steady_states as steady_states
