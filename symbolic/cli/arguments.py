@@ -20,6 +20,13 @@ Measure = Annotated[
     typer.Option(metavar="A,B", help="The sensors to assume: outputs, or variables by name."),
 ]
 Seed = Annotated[int, typer.Option(min=0, help="The seed of all random numbers.")]
+Workers = Annotated[
+    int | None, typer.Option(min=1, help="Local worker processes. Default: one for each core.")
+]
+SchedulerAddress = Annotated[
+    str | None,
+    typer.Option("--scheduler", metavar="ADDRESS", help="Run on this Dask scheduler's workers."),
+]
 
 
 def comma_list(text: str | None) -> list[str] | None:
