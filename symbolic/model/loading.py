@@ -30,7 +30,10 @@ def load(source: PathLike) -> Model:
     if isinstance(source, str) and name in library():
         # A copy, because the module is imported once and callers add to what they load.
         model: Model = import_module(f"{_LIBRARY}.{name}").model
-        return model.variant()
+        loaded = model.variant()
+        contents = loaded._contents
+        contents.checked = frozenset([*contents.equations, *contents.outputs.values()])
+        return loaded
     path = Path(name)
     if not path.is_file():
         raise InputError(

@@ -7,6 +7,7 @@ import sympy as sp
 
 from ..display import Displayable
 from ..errors import InputError, counted, did_you_mean
+from .components import Component
 from .declarations import Role, Scenario
 from .scope import Contents, Scope, Value, duration
 
@@ -20,13 +21,13 @@ _MADE_UNKNOWN: dict[Role, Role] = {
 }
 
 
-class Model(Scope, Displayable):
+class Model(Component, Displayable):
     """Two-sided equations, in any order, with the quantities and sensors that they use."""
 
     def __init__(
         self, name: str = "model", *, time_unit: str | None = None, description: str = ""
     ) -> None:
-        super().__init__(Contents())
+        Scope.__init__(self, Contents())
         self.name = str(name)
         self.time_unit = time_unit
         self.description = description

@@ -30,6 +30,8 @@ class Contents:
     # Each port that is not connected yet, with the advice to give if it never is.
     open_ports: dict[str, str] = field(default_factory=dict)
     scenario: Scenario | None = None
+    # What needs no check of its units, which spares a run the loading of pint.
+    checked: frozenset[Equation | Output] = frozenset()
     # What was derived from the contents. Any new declaration empties it.
     derived: dict[object, Any] = field(default_factory=dict)
 
@@ -46,6 +48,7 @@ class Contents:
             list(self.noise),
             dict(self.open_ports),
             self.scenario,
+            self.checked,
         )
 
     def quantity(self, name: str | sp.Symbol) -> Quantity:

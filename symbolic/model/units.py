@@ -19,6 +19,7 @@ _SUBSTANCE = re.compile(
     r"(?:(?<=[gLl3³])|(?<=lb)|\b)[ _]?"
     r"(?:COD|BOD5?|[BT]?VSS?|TSS?|VFA|HAc|CH4|CO2|O2|CaCO3|DW)\b"
 )
+_NORMAL_VOLUME = re.compile(r"\bN(?=m3|m³|m\^3|m?L\b)")
 _PLAIN_TEXT = re.compile(r"[\w\s/*^().%°·⋅²³⁻¹+-]{1,60}")
 _LARGE_POWER = re.compile(r"(\^|\*\*)[\s(+-]*(\d{2,}|[\d.]+[\s)]*(\^|\*\*|e)|[^\d\s(+.-])")
 
@@ -43,7 +44,8 @@ def registry() -> "pint.UnitRegistry[Any]":
 @cache
 def parse_unit(text: str) -> "pint.Unit":
     """Return the unit that a text names. "1" and "-" mean a pure number."""
-    spelled = _BARE_POWER.sub(r"**\1", _SUBSTANCE.sub("", text.strip()))
+    spelled = _SUBSTANCE.sub("", _NORMAL_VOLUME.sub("", text.strip()))
+    spelled = _BARE_POWER.sub(r"**\1", spelled)
     spelled = re.sub(r"^/", "1/", spelled)
     if spelled in ("", "-", "1"):
         spelled = "dimensionless"

@@ -9,6 +9,7 @@ import sympy as sp
 from ..errors import InputError, listing
 from ..model.calculus import ordered, split_derivative
 from ..model.declarations import Noise, Quantity, Role
+from ..model.dimensions import check_units
 from ..model.model import Model
 from ..model.scope import Contents
 from .aliases import Aliases, find_aliases
@@ -35,6 +36,7 @@ def system_of(model: Model, *, redundant_states: bool = False) -> System:
         if redundant_states and not (minimal := system_of(model)).differentiated:
             return minimal
         _check_complete(model._contents)
+        check_units(model._contents, model.time_unit)
         system = _build(model, (), redundant_states)
         while zeros := _vanishing_parameters(system):
             system = _build(model, (*system.structural_zeros, *zeros), redundant_states)
