@@ -37,3 +37,4 @@ from .simulation.linear import linearize as linearize
 from .simulation.simulate import simulate as simulate
 from .simulation.steady import steady_states as steady_states
 from .studies.executors import sweep as sweep
+from .studies.scores import score as score
