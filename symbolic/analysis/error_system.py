@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
-from typing import Literal
+from typing import Any, Literal
 
 import sympy as sp
 
@@ -70,6 +70,27 @@ class ErrorSystem(Derivation):
     equilibria: tuple[Equilibrium, ...] = ()
     jacobian: sp.ImmutableMatrix = field(default_factory=lambda: sp.ImmutableMatrix(0, 0, []))
     conditions: tuple[Condition, ...] = ()
+
+    def to_dict(self) -> dict[str, Any]:
+        """Return the result as ``symobs error-system --json`` prints it."""
+        return {
+            "format_version": 1,
+            "verdict": self.verdict,
+            "local": self.local,
+            "fates": dict(self.fates),
+            "rates": _as_text(self.rates),
+            "coordinates": _as_text(self.coordinates),
+            "equilibria": [
+                {"errors": _as_text(point.errors), "washed_out": list(point.washed_out)}
+                for point in self.equilibria
+            ],
+            "jacobian": [[str(entry) for entry in row] for row in self.jacobian.tolist()],
+            "conditions": [vars(c) | {"margin": str(c.margin)} for c in self.conditions],
+        }
+
+
+def _as_text(expressions: Mapping[Any, sp.Expr]) -> dict[str, str]:
+    return {str(name): str(expression) for name, expression in expressions.items()}
 
 
 def error_system(model: Model, *, measure: Iterable[Name] | None = None) -> ErrorSystem:
