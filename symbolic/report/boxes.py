@@ -45,7 +45,7 @@ _FENCES = {
     "⌈": r"\lceil ",
     "⌉": r"\rceil ",
 }
-ACCENTS = {"dot": "˙", "ddot": "¨", "hat": "^", "bar": "¯", "tilde": "~", "check": "ˇ", "vec": "→"}
+ACCENTS = {"dot": "˙", "ddot": "¨", "hat": "ˆ", "bar": "¯", "tilde": "˜", "check": "ˇ", "vec": "→"}
 
 
 def row(*boxes: Box) -> Box:
@@ -130,12 +130,14 @@ def root(box: Box) -> Box:
     return Box(rf"\sqrt{{{box.tex}}}", f"<msqrt>{box.mathml}</msqrt>", box.width + 1.05, box.height)
 
 
-def fence(char: str, *, big: bool = False) -> Box:
+def fence(char: str, height: int = 0) -> Box:
     """Set one bracket of a fixed size, so that its partner may stand on another line."""
     tex = _FENCES.get(char, char)
-    size = 'minsize="1.2em" maxsize="1.2em" symmetric="true"' if big else 'stretchy="false"'
-    mathml = f'<mo {size} lspace="0" rspace="0">{char}</mo>'
-    return Box(rf"\big{tex}" if big else tex, mathml, 0.6 if big else 0.45)
+    if not height:
+        return Box(tex, f'<mo stretchy="false" lspace="0" rspace="0">{char}</mo>', 0.45)
+    command, size, width = ("big", "1.2em", 0.6) if height == 1 else ("bigg", "2.4em", 0.8)
+    stretch = f'minsize="{size}" maxsize="{size}" symmetric="true"'
+    return Box(f"\\{command}{tex}", f'<mo {stretch} lspace="0" rspace="0">{char}</mo>', width)
 
 
 def fenced(box: Box, pair: str = "()") -> Box:

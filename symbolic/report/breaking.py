@@ -37,6 +37,8 @@ class Piece(NamedTuple):
     box: Box
     depth: int = 0
     starts_line: bool = False
+    # At the start of a line, it needs a sign of multiplication.
+    is_factor: bool = False
 
 
 def statements(formula: Formula, printer: Printer, width: float) -> list[list[Piece]]:
@@ -57,7 +59,8 @@ def statements(formula: Formula, printer: Printer, width: float) -> list[list[Pi
                 name = printer.entry(lhs, (i + 1, j + 1) if rhs.cols > 1 else (i + 1,))
                 entries.append(cutter.relation([Piece(name)], relation, rhs[i, j]))
     if len(entries) < len(rhs):
-        words = f"{'The other' if entries else 'All'} entries of this {rhs.rows} by {rhs.cols} matrix are zero."
+        which = "The other" if entries else "All"
+        words = f"{which} entries of this {rhs.rows} by {rhs.cols} matrix are zero."
         entries.append([Piece(upright(f"{word} ")) for word in words.split()])
     return entries
 
@@ -71,10 +74,11 @@ def lines(parts: Sequence[Piece], width: float) -> list[Box]:
     """Choose few and even lines that end outside brackets. All but the first are indented."""
     best = [(0.0, 0)]
     for end in range(1, len(parts) + 1):
-        used, options = 0.0, []
+        used = 0.0
+        options: list[tuple[float, int]] = []
         for start in reversed(range(end)):
             used += parts[start].box.width
-            slack = width - used - (INDENT if start else 0)
+            slack = width - used - (INDENT if start else 0) - _lead(parts[start]).width
             if slack < 0 and options:
                 break
             ragged = (slack / width) ** 2 if end < len(parts) else 0
@@ -85,9 +89,13 @@ def lines(parts: Sequence[Piece], width: float) -> list[Box]:
     found, end = [], len(parts)
     while end:
         start = best[end][1]
-        found.append(row(*(part.box for part in parts[start:end])))
+        found.append(row(_lead(parts[start]), *(part.box for part in parts[start:end])))
         end = start
     return found[::-1]
+
+
+def _lead(piece: Piece) -> Box:
+    return operator("x") if piece.is_factor else EMPTY
 
 
 def _expression(value: object) -> sp.Basic:
@@ -163,7 +171,7 @@ class _Cutter:
     def _product(self, node: sp.Expr, depth: int) -> list[Piece]:
         negative, above, below = split_product(node)
         # Keep as much as fits in one leading fraction.
-        small = [f for f in above if not (f.is_Add or f.is_Matrix)]
+        small = [f for f in above if not (f.has(sp.Add) or f.is_Matrix)]
         leading = self._printer.box(product(small, below))
         if (small or below) and leading.width <= self._limit and len(small) < len(above):
             found, above, below = [Piece(leading, depth)], [f for f in above if f not in small], []
@@ -171,10 +179,10 @@ class _Cutter:
             found = [] if above else [Piece(boxes.digits("1"), depth)]
         for factor in above:
             parts = self._factor(factor, depth + 1)
-            found += self._after(times(factor), parts) if found else parts
+            found = self._times(found, times(factor), parts) if found else parts
         if below:
             divisor = self._enclosed(self.cut(product(below), depth + 1))
-            found += self._after(row(THIN, fence("/", big=True), THIN), divisor)
+            found += self._after(row(THIN, fence("/", 1), THIN), divisor)
         return self._after(MINUS, found) if negative else found
 
     def _power(self, base: sp.Expr, exponent: sp.Expr | Box, depth: int) -> list[Piece]:
@@ -182,8 +190,14 @@ class _Cutter:
         if raised.width > self._limit / 2:
             arguments = self._listed([base, exponent], COMMA, depth + 1)
             return self._after(upright("pow"), self._enclosed(arguments))
-        closing = boxes.scripts(fence(")", big=True), sup=raised)
-        return self._before(self._after(fence("(", big=True), inside), closing)
+        return self._enclosed(inside, raised=raised)
+
+    def _times(self, left: list[Piece], sign: Box, right: list[Piece]) -> list[Piece]:
+        """Join two factors, in one piece if the second is then still short."""
+        first, *rest = self._after(sign, right)
+        if left[-1].box.width + first.box.width <= self._limit * 0.6:
+            return self._before(left, first.box) + rest
+        return [*left, first._replace(depth=first.depth + 1, is_factor=sign == THIN), *rest]
 
     def _case(self, value: sp.Expr, when: sp.Basic, depth: int) -> list[Piece]:
         if when is sp.true:
@@ -213,9 +227,11 @@ class _Cutter:
             found = self._before(found, joint) + group if found else group
         return found
 
-    def _enclosed(self, parts: list[Piece], pair: str = "()") -> list[Piece]:
-        opening, closing = (fence(char, big=True) for char in pair)
-        return self._before(self._after(opening, parts), closing)
+    def _enclosed(
+        self, parts: list[Piece], pair: str = "()", raised: Box | None = None
+    ) -> list[Piece]:
+        opening, closing = (fence(char, max(p.box.height for p in parts)) for char in pair)
+        return self._before(self._after(opening, parts), boxes.scripts(closing, sup=raised))
 
     def _after(self, mark: Box, parts: list[Piece]) -> list[Piece]:
         """Put the pieces after a mark, which sticks to the first if there is room."""

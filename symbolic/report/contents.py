@@ -167,5 +167,5 @@ def _table(label: str, header: tuple[str, ...], rows: Sequence[tuple[object, ...
 
 def without_empty_columns(table: Table) -> Table:
     kept = [i for i in range(len(table.header)) if any(row[i] != "" for row in table.rows)]
-    header, *rows = (tuple(row[i] for i in kept) for row in (table.header, *table.rows))
-    return replace(table, header=header, rows=tuple(rows))
+    rows = tuple(tuple(row[i] for i in kept) for row in table.rows)
+    return replace(table, header=tuple(table.header[i] for i in kept), rows=rows)

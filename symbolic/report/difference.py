@@ -7,6 +7,7 @@ does not cancel, both are evaluated at random points to many digits.
 import random
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import TypeAlias
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
@@ -16,7 +17,7 @@ from ..model.calculus import ordered, symbol_named
 from ..model.exact import exact
 from .grouping import factored
 
-Expression = sp.Basic | sp.MatrixBase | float | Sequence[sp.Basic | float]
+Expression: TypeAlias = sp.Basic | sp.MatrixBase | float | Sequence[sp.Basic | float]
 
 _POINTS, _TRIES, _DIGITS = 40, 400, 30
 

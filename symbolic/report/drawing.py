@@ -141,9 +141,16 @@ def _draw_mark(mark: Mark, axes: Axes) -> Any:
                 4.5 if len(x) < 60 else 2.6 if len(x) < 2000 else 1.5,
                 len(x) > _MANY_POINTS,
             )
-            return axes.plot(x, y, "o", color=colour, ms=size, mew=0, rasterized=many, zorder=1.9)[
-                0
-            ]
+            return axes.plot(
+                x,
+                y,
+                "o",
+                color=colour,
+                ms=size,
+                mew=0,
+                rasterized=many,
+                zorder=1.9 if len(x) > 100 else 3,
+            )[0]
         case "level":
             return [axes.axhline(value, color=colour, ls=dashes, lw=0.9) for value in y][-1]
         case "moment":
@@ -168,11 +175,11 @@ def _number_ticks(axis: Axis) -> None:
         values = ticker.LogLocator(subs=(1, 2, 5)).tick_values(low, high)
     else:
         # Rounding noise on a constant is not worth an axis.
-        if high - low < 1e-4 * abs(high) and axis.axis_name == "y":
+        if high - low < 1e-4 * abs(high) and axis is axis.axes.yaxis:
             low, high = low - 1e-3 * abs(high), high + 1e-3 * abs(high)
             axis.axes.set_ylim(low, high)
         values = ticker.MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high)
-        values = np.where(np.abs(values) < 1e-9 * (high - low), 0, values)
+        values = [value if abs(value) > 1e-9 * (high - low) else 0.0 for value in values]
     shown = [value for value in values if low <= value <= high]
     axis.set_major_locator(ticker.FixedLocator(shown))
     axis.set_major_formatter(

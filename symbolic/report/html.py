@@ -36,7 +36,7 @@ def article(document: Document, *, standalone: bool = False) -> str:
     style = (files(__package__) / "templates" / "report.css").read_text(encoding="utf-8")
     parts = [
         f'<style>\n{style}</style>\n<article class="symobs{" page" if standalone else ""}">',
-        f"<header><h1>{escape(document.title)}</h1>",
+        f"<header><h1>{escape(document.title)}</h1>" if document.title else "<header>",
         f"<p>{escape(document.subtitle)}</p>" if document.subtitle else "",
         f"<nav>{links}</nav></header>" if standalone and len(titles) > 3 else "</header>",
         _Writer(document.notation, level=2).blocks(blocks),

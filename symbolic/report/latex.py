@@ -64,7 +64,7 @@ def write_latex(document: Document, path: Path) -> None:
 
 @dataclass(frozen=True)
 class LatexFragment:
-    """``text`` is for ``\\input``, and needs amsmath and amssymb. ``bibtex`` lists what it cites."""
+    """``text`` is LaTeX that needs amsmath and amssymb. ``bibtex`` lists what it cites."""
 
     text: str
     bibtex: str
@@ -73,7 +73,7 @@ class LatexFragment:
         return self.text
 
     def write(self, path: PathLike) -> None:
-        """Write the fragment, and beside it a ``.bib`` file of the same name if it cites anything."""
+        """Write the fragment, and a ``.bib`` file of the same name if it cites anything."""
         write_text(path, self.text)
         if self.bibtex:
             write_text(Path(path).with_suffix(".bib"), self.bibtex)

@@ -31,6 +31,7 @@ _FONTS = {
     "mathbb": "bold",
 }
 _OPERATORS = ("max", "min", "sup", "inf", "log", "ln", "exp", "det")
+_TAILS = re.compile(r"[fgjpqyQβγζημξρϱϕφχψ]</mi>")
 _LONGEST_LATEX = 200
 
 
@@ -44,7 +45,10 @@ class Name(NamedTuple):
 
     @property
     def box(self) -> Box:
-        return row(self.path, boxes.scripts(self.base, self.sub, self.sup))
+        # Browsers would drop a subscript below the tail of a letter such as mu.
+        level = self.base._replace(mathml=f'<mpadded depth="0">{self.base.mathml}</mpadded>')
+        hangs = self.sub and self.base.height == 1 and _TAILS.search(self.base.mathml)
+        return row(self.path, boxes.scripts(level if hangs else self.base, self.sub, self.sup))
 
 
 @lru_cache(maxsize=4096)
@@ -56,18 +60,22 @@ def typeset_name(name: str, latex: str | None = None) -> Name:
         except ValueError:
             pass
     match = _PLAIN_NAME.fullmatch(name)
-    if latex == "" or not match or (len(match["stem"]) > 4 and match["stem"] not in _LETTERS):
+    if latex == "" or not match:
         return Name(boxes.upright(name))
-    base = _letter(match["stem"]) or boxes.italic(match["stem"])
+    stem = match["stem"]
+    base = _letter(stem) or (boxes.italic(stem) if len(stem) <= 4 else boxes.upright(stem))
     indices = re.findall(r"^[0-9]+|.+", match["index"] or "") + match["rest"].split("_")[1:]
     for decoration in _DECORATIONS:
         if decoration in indices:
             indices.remove(decoration)
             base = boxes.accented(base, decoration)
-    parts = [_letter(index) or boxes.upright(index) for index in indices]
+    parts = [
+        typeset_name(i).box if i.rstrip("0123456789") in _LETTERS else boxes.upright(i)
+        for i in indices
+    ]
     return Name(
         base,
-        sub=boxes.joined(parts, boxes.upright(",")._replace(tex=",")) if parts else None,
+        sub=boxes.joined(parts, Box(",", "<mtext>,</mtext>", 0.3)) if parts else None,
         path=boxes.upright(match["path"]) if match["path"] else EMPTY,
     )
 

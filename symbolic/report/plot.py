@@ -1,6 +1,7 @@
 """Plots as data. Long series are thinned as they are added, keeping their extremes."""
 
 from dataclasses import KW_ONLY, dataclass, replace
+from itertools import pairwise
 from typing import Any, Literal
 
 import numpy as np
@@ -152,7 +153,8 @@ class Plot(Displayable):
         if values.shape != (*mark.y.shape, *mark.x.shape):
             raise InputError(
                 f"The plot of {self.y_label} needs z with a row for each y and a column for each "
-                f"x, but the shapes of x, y and z are {mark.x.shape}, {mark.y.shape} and {values.shape}."
+                f"x, but x, y and z have the shapes {mark.x.shape}, {mark.y.shape} and "
+                f"{values.shape}."
             )
         return replace(mark, extra=values)
 
@@ -180,11 +182,7 @@ def _extremes(x: Axis, y: Array) -> NDArray[np.intp]:
     series = [np.where(gaps, np.inf, y), np.where(gaps, np.inf, -y)]
     if np.any(np.diff(position) < 0):
         series += [position, -position]
-    kept = [
-        a + values[a:b].argmin()
-        for a, b in zip(edges, edges[1:], strict=False)
-        for values in series
-    ]
+    kept = [a + values[a:b].argmin() for a, b in pairwise(edges) for values in series]
     return np.union1d(kept, [0, len(y) - 1])
 
 

@@ -1,12 +1,13 @@
 """Sympy expressions as boxes, each on one line."""
 
+import re
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
 
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
-from ..model.calculus import split_derivative
+from ..model.calculus import split_derivative, symbol_named
 from . import boxes
 from .boxes import COMMA, MINUS, QUAD, THIN, Box, fenced, joined, operator, row, upright
 from .names import Name, typeset_name
@@ -20,6 +21,7 @@ _CONSTANTS = {
     sp.E: upright("e"),
     sp.I: upright("i"),
 }
+_PARTIAL = re.compile("∂([^∂]+)/∂([^∂]+)")
 # Wider than this, in em, a dot over a name would be missed.
 _WIDEST_DOTTED = 3.0
 _MOST_DIGITS = 15
@@ -66,6 +68,9 @@ class Printer:
 
     def _name(self, node: sp.Basic) -> Name:
         base, order = split_derivative(node)
+        if node.name not in self.notation and (partial := _PARTIAL.fullmatch(node.name)):
+            of, by = (self.box(symbol_named(name)) for name in partial.groups())
+            return Name(_leibniz(boxes.glyph("partial", "∂"), of, [(by, 1)]))
         if not order or node.name in self.notation:
             return typeset_name(node.name, self.notation.get(node.name))
         name = self._name(base)
@@ -73,10 +78,10 @@ class Printer:
             return name._replace(base=boxes.accented(name.base, "d" * order + "ot"))
         if order > 2 and not name.sup:
             return name._replace(sup=fenced(boxes.digits(str(order))))
-        return Name(fenced(_leibniz(upright("d"), name.box, [(boxes.italic("t"), order)])))
+        return Name(_leibniz(upright("d"), name.box, [(boxes.italic("t"), order)]))
 
     def _sum(self, node: sp.Add) -> Box:
-        parts = []
+        parts: list[Box] = []
         for negative, term in signed_terms(node):
             sign = (
                 operator("-" if negative else "+") if parts else MINUS if negative else boxes.EMPTY
@@ -110,7 +115,7 @@ class Printer:
         if exponent is sp.S.Half:
             return boxes.root(self.box(base))
         raised = self.exponent(exponent)
-        if is_name(base) and not (name := self._name(base)).sup:
+        if is_name(base) and not (name := self._name(base)).sup and name.base.height == 1:
             return name._replace(sup=raised).box
         bare = isinstance(base, sp.Abs | sp.MatrixBase) or (base.is_Integer and base >= 0)
         return boxes.scripts(self.box(base) if bare else fenced(self.box(base)), sup=raised)
@@ -149,7 +154,7 @@ class Printer:
         return None
 
     def big_operator(self, node: sp.Integral | sp.Sum | sp.Limit) -> tuple[Box, sp.Expr, Box]:
-        """Return what stands before the body of an integral, sum or limit, the body, and the rest."""
+        """Split an integral, a sum or a limit into its sign, its body and what follows."""
         if isinstance(node, sp.Limit):
             towards = row(self.box(node.args[1]), operator("->"), self.box(node.args[2]))
             return row(boxes.scripts(upright("lim"), towards), THIN), node.args[0], boxes.EMPTY
@@ -168,7 +173,7 @@ class Printer:
     def entry(self, matrix: sp.Basic, indices: Sequence[sp.Expr | int]) -> Box:
         """Typeset the name of one entry of a matrix."""
         position = joined((self.box(sp.S(index)) for index in indices), COMMA)
-        bare = is_name(matrix) and not self._name(matrix).sub
+        bare = is_name(matrix) and not self._name(matrix).sub and self.box(matrix).height == 1
         base = boxes.braced(self.box(matrix)) if bare else fenced(self.box(matrix))
         return boxes.scripts(base, position)
 
@@ -243,7 +248,8 @@ def signed_terms(node: sp.Add) -> list[tuple[bool, sp.Expr]]:
 
 def _term_rank(term: sp.Expr) -> tuple[object, ...]:
     names = sorted(str(getattr(symbol, "name", "")) for symbol in term.free_symbols)
-    return (-derivative_order(term), not names, names)
+    powers = [f.exp for f in sp.Mul.make_args(term) if f.is_Pow and f.exp.is_Integer]
+    return (-derivative_order(term), not names, names, -sum(powers))
 
 
 def product(above: Sequence[sp.Expr], below: Sequence[sp.Expr] = ()) -> sp.Expr:
@@ -269,7 +275,7 @@ def split_product(node: sp.Expr) -> tuple[bool, list[sp.Expr], list[sp.Expr]]:
         elif factor.is_Number:
             negative ^= bool(factor.is_extended_negative)
             size = abs(factor)
-            if size.is_Rational and _decimal(size) is None:
+            if size is sp.S.Half or (size.is_Rational and _decimal(size) is None):
                 below.append(sp.Integer(size.q))
                 size = sp.Integer(size.p)
             above += [] if size is sp.S.One else [size]

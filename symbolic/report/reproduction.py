@@ -158,12 +158,14 @@ class Reproduction(Displayable):
             rows.append((name, f"{value:g}", ours[name], gap, tolerance, "yes" if inside else "no"))
             if not inside:
                 outside.append(
-                    f"{name} is {number_text(ours[name])}, not {value:g} ± {number_text(tolerance, 2)}"
+                    f"{name} is {number_text(ours[name])}, not {value:g} "
+                    f"± {number_text(tolerance, 2)}"
                 )
         table = Table(
             ("", "printed", "computed", "difference", "tolerance", "within it"), tuple(rows)
         )
-        agreed = f"Within the tolerance of ± {listing(dict.fromkeys(number_text(r[4], 2) for r in rows), limit=6)}."
+        allowed = dict.fromkeys(f"± {number_text(row[4], 2)}" for row in rows)
+        agreed = f"Within the stated tolerance: {listing(allowed, limit=6)}."
         reason = _differs(f"{listing(outside, limit=4)}.", effect) if outside else (agreed,)
         texts = [_listed(values, named=isinstance(printed, Mapping)) for values in (theirs, ours)]
         return self._add(item, texts, not outside, reason, [about, table], show)
@@ -179,7 +181,7 @@ class Reproduction(Displayable):
         effect: Prose = "",
         show: Sequence[Block] = (),
     ) -> Item:
-        """Judge a statement or a figure. ``holds`` is your computed test, and ``derived`` words it."""
+        """Judge a statement or a figure by a computed test, which ``derived`` puts in words."""
         if not isinstance(holds, bool | np.bool_ | sp.logic.boolalg.BooleanAtom):
             raise InputError(f"holds= of {item} must be computed as True or False, not {holds!r}.")
         body = [about, Labelled("The text we have", [printed]), Labelled("Computed", [derived])]
@@ -284,7 +286,8 @@ def _charted(blocks: Iterable[Block]) -> list[Block]:
     """Set neighbouring plots side by side."""
     found: list[Block] = []
     for drawn, group in groupby(blocks, lambda block: isinstance(block, Plot)):
-        found += [Chart([plot for plot in group if isinstance(plot, Plot)])] if drawn else group
+        run = list(group)
+        found += [Chart([plot for plot in run if isinstance(plot, Plot)])] if drawn else run
     return found
 
 

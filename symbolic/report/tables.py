@@ -43,6 +43,8 @@ def run_of(content: Prose | sp.Basic | float, printer: Printer) -> Run:
 
 
 def _text(part: object) -> str:
+    if isinstance(part, bool):
+        return "yes" if part else "no"
     if isinstance(part, numbers.Real) and not isinstance(part, numbers.Integral):
         return number_text(float(part))
     return "" if part is None else str(part)

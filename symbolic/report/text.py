@@ -4,91 +4,25 @@ import math
 import re
 import unicodedata
 
-GREEK = dict(
-    zip(
-        [
-            "alpha",
-            "beta",
-            "gamma",
-            "delta",
-            "epsilon",
-            "varepsilon",
-            "zeta",
-            "eta",
-            "theta",
-            "vartheta",
-            "iota",
-            "kappa",
-            "lambda",
-            "mu",
-            "nu",
-            "xi",
-            "pi",
-            "rho",
-            "varrho",
-            "sigma",
-            "varsigma",
-            "tau",
-            "upsilon",
-            "phi",
-            "varphi",
-            "chi",
-            "psi",
-            "omega",
-            "Gamma",
-            "Delta",
-            "Theta",
-            "Lambda",
-            "Xi",
-            "Pi",
-            "Sigma",
-            "Upsilon",
-            "Phi",
-            "Psi",
-            "Omega",
-        ],
-        "αβγδϵεζηθϑικλμνξπρϱσςτυϕφχψωΓΔΘΛΞΠΣΥΦΨΩ",
-        strict=True,
-    )
+
+def _by_name(pairs: str) -> dict[str, str]:
+    words = pairs.split()
+    return dict(zip(words[1::2], words[::2], strict=True))
+
+
+# Characters by the name of their LaTeX command.
+GREEK = _by_name(
+    "α alpha β beta γ gamma δ delta ϵ epsilon ε varepsilon ζ zeta η eta θ theta ϑ vartheta "
+    "ι iota κ kappa λ lambda μ mu ν nu ξ xi π pi ρ rho ϱ varrho σ sigma ς varsigma τ tau "
+    "υ upsilon ϕ phi φ varphi χ chi ψ psi ω omega Γ Gamma Δ Delta Θ Theta Λ Lambda Ξ Xi Π Pi "
+    "Σ Sigma Υ Upsilon Φ Phi Ψ Psi Ω Omega"
 )
-SIGNS = dict(
-    zip(
-        [
-            "pm",
-            "mp",
-            "times",
-            "cdot",
-            "le",
-            "ge",
-            "ne",
-            "approx",
-            "sim",
-            "equiv",
-            "to",
-            "leftarrow",
-            "leftrightarrow",
-            "Rightarrow",
-            "infty",
-            "partial",
-            "nabla",
-            "in",
-            "star",
-            "ast",
-            "circ",
-            "bullet",
-            "top",
-            "perp",
-            "prime",
-            "dagger",
-            "ell",
-            "surd",
-            "int",
-            "propto",
-        ],
-        "±∓×·≤≥≠≈∼≡→←↔⇒∞∂∇∈⋆∗∘•⊤⊥′†ℓ√∫∝",
-        strict=True,
-    )
+SIGNS = _by_name(
+    "± pm ∓ mp × times · cdot ≤ le ≥ ge ≠ ne ≈ approx ∼ sim ≡ equiv → to ← leftarrow "
+    "↔ leftrightarrow ⇒ Rightarrow ∞ infty ∂ partial ∇ nabla ∈ in ⋆ star ∗ ast ∘ circ • bullet "
+    "⊤ top ⊥ perp ′ prime † dagger ℓ ell √ surd ∫ int ∝ propto ‖ Vert"
 )
+_LETTERS = _by_name("ß ss æ ae Æ AE ø o Ø O œ oe Œ OE ł l Ł L")
 
 # Only what the Computer Modern fonts hold, because every TeX installation has those.
 _TEX = {
@@ -96,13 +30,7 @@ _TEX = {
     **{char: f"\\{char}" for char in "&%#_"},
     **{char: rf"\ensuremath{{{{{char}}}}}" for char in "<>|"},
     **{char: f"{{{char}}}" for char in "[]*"},
-    **dict(
-        zip(
-            "ßæÆøØœŒłŁ",
-            (rf"\{n}{{}}" for n in ["ss", "ae", "AE", "o", "O", "oe", "OE", "l", "L"]),
-            strict=True,
-        )
-    ),
+    **{char: rf"\{name}{{}}" for name, char in _LETTERS.items()},
     **{char: rf"\ensuremath{{^{n}}}" for n, char in enumerate("⁰¹²³⁴⁵⁶⁷⁸⁹")},
     **{char: rf"\ensuremath{{_{n}}}" for n, char in enumerate("₀₁₂₃₄₅₆₇₈₉")},
     "⁻": r"\ensuremath{^-}",
@@ -182,7 +110,7 @@ def _tex_character(char: str) -> str:
         return _TEX[char]
     if " " <= char <= "~":
         return char
-    base, *marks = unicodedata.normalize("NFKD", char)
+    base, *marks = list(unicodedata.normalize("NFKD", char))
     if base.isascii() and base.isalpha() and len(marks) == 1 and marks[0] in _ACCENTS:
         return rf"\{_ACCENTS[marks[0]]}{{{base}}}"
     if base != char and not any(map(unicodedata.combining, marks)):
