@@ -1,6 +1,9 @@
 from .analysis.derivation import Citation as Citation
 from .analysis.derivation import Formula as Formula
 from .analysis.derivation import Table as Table
+from .analysis.elimination import characteristic_set as characteristic_set
+from .analysis.elimination import eliminate as eliminate
+from .analysis.elimination import input_output_equations as input_output_equations
 from .analysis.error_system import error_system as error_system
 from .analysis.jacobians import jacobians as jacobians
 from .analysis.observability import observability as observability
