@@ -9,6 +9,7 @@ from .analysis.jacobians import jacobians as jacobians
 from .analysis.observability import observability as observability
 from .data.measurements import Measurements as Measurements
 from .data.reading import read_data as read_data
+from .data.template import plant_template as plant_template
 from .errors import ComputationError as ComputationError
 from .errors import InputError as InputError
 from .errors import SymobsError as SymobsError
