@@ -15,6 +15,8 @@ from .errors import InputError as InputError
 from .errors import SymobsError as SymobsError
 from .estimators.driver import Estimator as Estimator
 from .estimators.driver import estimator as estimator
+from .estimators.estimate import Estimate as Estimate
+from .estimators.estimate import Snapshot as Snapshot
 from .model.calculus import der as der
 from .model.calculus import t as t
 from .model.components import Component as Component
