@@ -92,7 +92,7 @@ def _exchange(worker: "subprocess.Popen[bytes]", job: bytes, messages: list[Any]
         with worker.stdin:
             worker.stdin.write(job)
         while True:
-            messages.append(pickle.load(worker.stdout))
+            messages.append(pickle.load(worker.stdout))  # noqa: S301 (our own worker's pipe)
 
 
 def _watch(pid: int, courier: threading.Thread, budget: Budget) -> str | None:
@@ -131,7 +131,7 @@ def serve() -> None:
     """Be the worker: read one job from the parent's pipe, and answer on the other."""
     channel = os.fdopen(os.dup(1), "wb")
     os.dup2(2, 1)  # flint prints its complaints to the standard output.
-    budget, task, arguments = pickle.load(sys.stdin.buffer)
+    budget, task, arguments = pickle.load(sys.stdin.buffer)  # noqa: S301 (the parent's pipe)
     _limit_self(budget)
     _send(channel, "started", None)
     try:

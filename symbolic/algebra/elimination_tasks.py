@@ -146,7 +146,7 @@ def _leaders(solution: GenericSolution, blocks: Sequence[Sequence[str]]) -> list
 
 
 def lowest_relation(problem: Problem, target: str, given: Sequence[str]) -> Iterator[Finding]:
-    """Yield ever better relations of the target to the measured and the given. There may be none."""
+    """Yield ever better relations of the target to the measured and the given, if any exist."""
     solution = GenericSolution(problem.system, seed=0)
     leaders = _leaders(solution, _blocks(problem, solution, target, given))
     # Reduction alone gives a closed formula, which is what an order of zero promises.

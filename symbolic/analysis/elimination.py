@@ -93,8 +93,8 @@ def input_output_equations(
     budget = Budget(time_limit, memory_limit)
     findings = _all(budget, "input-output equations", use_values, measured_relations, form.problem)
     opening = (
-        f"The inputs and outputs alone obey {counted(len(findings), 'relation')}. One that holds no "
-        "unknown parameter is a parity relation, a check on the sensors and the model."
+        f"The inputs and outputs alone obey {counted(len(findings), 'relation')}. One that holds "
+        "no unknown parameter is a parity relation, a check on the sensors and the model."
         if findings
         else "The inputs and outputs obey no relation: the unknown inputs can explain any record."
     )

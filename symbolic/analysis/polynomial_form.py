@@ -120,7 +120,7 @@ class PolynomialForm:
         return self._names[meaning]
 
     def _invert_sensors(self) -> dict[str, tuple[sp.Expr, sp.Expr]]:
-        """Find the sensors y = a + b f(g). Return for each the known signal that equals g, and g."""
+        """Return, for each sensor y = a + b f(g), the known signal that equals g, and g."""
         system, found = self.system, {}
         written = {system.expand(node): node for node in _functions_in(system)}
         for output in system.outputs:
