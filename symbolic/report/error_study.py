@@ -91,7 +91,7 @@ class ErrorStudy(Displayable):
                 (runs, len(quantities))
             )
             time, paths = self._frozen.relative_paths(draws, until)
-            lost = ~(np.abs(paths[:, -1]) <= _DIVERGED).all(axis=1)
+            lost = ~(np.abs(paths[:, -1]).max(axis=1) <= _DIVERGED)
             diverged[spread] = int(lost.sum())
             title = f"sd {100 * spread:g} %: {lost.sum()} of {runs} diverge"
             plots.append(self._portrait(title, quantities, time, paths, lost))

@@ -118,7 +118,7 @@ class FrozenErrors:
         return self._slopes(coordinates, np.zeros(len(self.unknowns)))
 
     def relative_paths(self, draws: Array, until: float) -> tuple[Array, Array]:
-        """Return times, and relative errors by run, time and drawn quantity. NaN marks a failure."""
+        """Return times, and relative errors by run, time and quantity. NaN marks a failure."""
         symbols = self.drawn_quantities()
         plant = np.array([self.point[symbol] for symbol in symbols])
         # A quantity that rests at zero has no size of its own.
@@ -174,6 +174,6 @@ def _sum(first: float, second: float) -> float:
 
 def eigenvalues(matrices: Array) -> NDArray[np.complex128]:
     """Return those of each matrix by rising real part, or NaN where it is not finite."""
-    finite = np.isfinite(matrices).all(axis=(-2, -1))[..., None]
+    finite = np.expand_dims(np.isfinite(matrices).all(axis=(-2, -1)), -1)
     found = np.linalg.eigvals(np.where(finite[..., None], matrices, 0)).astype(complex)
     return np.where(finite, np.sort(found), np.nan)
