@@ -10,8 +10,9 @@ import numpy as np
 
 from ..arrays import Array
 from ..errors import InputError, counted, listing
-from ..files import PathLike, write_csv
+from ..files import PathLike
 from . import calendar
+from .writing import write_columns
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -97,7 +98,7 @@ class Measurements:
 
     def time_of(self, moment: Moment) -> float:
         """Return the model's time for a date, or for a number that may be given as text."""
-        when = _understood(moment)
+        when = understood(moment)
         if isinstance(when, float):
             return when
         if self.origin is None:
@@ -131,16 +132,19 @@ class Measurements:
         """Return ``time``, inputs, outputs, then each ``NAME_reference`` or ``NAME_true``."""
         import pandas as pd
 
+        return pd.DataFrame(self._columns())
+
+    def _columns(self) -> dict[str, np.ndarray]:
         suffix = TRUTH_SUFFIX if self.simulated else REFERENCE_SUFFIX
         references = {name + suffix: x for name, x in self.references.items()}
-        return pd.DataFrame({"time": self.time, **self.inputs, **self.outputs, **references})
+        return {"time": self.time, **self.inputs, **self.outputs, **references}
 
     def to_csv(self, path: PathLike) -> None:
         """Write a file that ``read_data`` reads back. Dated records are written with dates."""
-        frame = self.to_frame()
+        columns = self._columns()
         if self.origin is not None:
-            frame["time"] = date_texts(self, self.time)
-        write_csv(path, frame)
+            columns["time"] = date_texts(self, self.time)
+        write_columns(path, columns)
 
 
 def date_texts(data: Measurements, time: Array) -> np.ndarray:
@@ -168,7 +172,8 @@ def _series(values: object, name: object) -> Array:
     return series
 
 
-def _understood(moment: Moment) -> float | datetime:
+def understood(moment: Moment) -> float | datetime:
+    """Return a moment as a number, or as a date with its time of day."""
     given: object = moment
     if isinstance(moment, np.datetime64):
         given = moment.astype("datetime64[us]").item()

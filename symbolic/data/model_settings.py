@@ -12,7 +12,6 @@ from ..model.calculus import t
 from ..model.exact import exact
 from ..model.model import Model
 from ..model.units import convert
-from .measurements import Measurements
 from .section import Section, is_number
 
 _LISTS = ("known", "unknown", "measure")
@@ -20,17 +19,26 @@ _TABLES = ("values", "sd", "noise", "sensor_sd")
 _AMOUNT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d{1,2})?)(?![\d,.])\s*(\S.*)")
 
 
-def plant_model(model: Model, data: Measurements) -> Model:
-    """Return the model with the settings that came with the records."""
-    if not data.model_settings:
+def adjusted(model: Model, settings: Mapping[str, Any]) -> Model:
+    """Return the model under a plant's settings."""
+    if not settings:
         return model
-    # Kept with the model, so that its structure and its code are derived once.
-    key = ("plant", repr(data.model_settings))
-    derived = model._contents.derived
-    if key not in derived:
-        derived[key] = model.variant(**data.model_settings)
-    changed: Model = derived[key]
+    # The last one is kept with the model, so that its structure and its code are derived once.
+    derived, key = model._contents.derived, repr(settings)
+    kept = derived.get("plant")
+    if kept is None or kept[0] != key:
+        kept = derived["plant"] = (key, model.variant(**settings))
+    changed: Model = kept[1]
     return changed
+
+
+def announce_plant_settings(model: Model) -> None:
+    """Note that records were read whose plant file may complete this model."""
+    model._contents.derived["expects plant"] = True
+
+
+def expects_plant_settings(model: Model) -> bool:
+    return "expects plant" in model._contents.derived
 
 
 def amount(value: object, unit: str | None, *, difference: bool = False) -> float:

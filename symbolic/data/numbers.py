@@ -14,73 +14,13 @@ from ..errors import InputError
 from .names import shown
 from .table import Cells, Table, Texts
 
-_MISSING = frozenset(
-    spelling.strip()
-    for spelling in [
-        "\n    na",
-        "n/a",
-        "n.a.",
-        "n.a",
-        "<na>",
-        "nan",
-        "-nan",
-        "nat",
-        "null",
-        "none",
-        "nil",
-        "missing",
-        "\\n",
-        "(null)",
-        "(blank)",
-        "?",
-        ".",
-        "*",
-        "x",
-        "/",
-        "–",
-        "—",
-        "−",
-        "\n    nd",
-        "n.d.",
-        "n.d",
-        "n/d",
-        "nm",
-        "n.m.",
-        "n.b.",
-        "k.a.",
-        "bdl",
-        "<lod",
-        "<loq",
-        "<dl",
-        "< lod",
-        "< loq",
-        "not measured",
-        "no sample",
-        "\n    bad",
-        "bad input",
-        "no data",
-        "i/o timeout",
-        "comm fail",
-        "shutdown",
-        "pt created",
-        "calc failed",
-        "error",
-        "err",
-        "\n    #n/a",
-        "#na",
-        "#nv",
-        "#n/a n/a",
-        "#div/0!",
-        "#value!",
-        "#ref!",
-        "#num!",
-        "#name?",
-        "#null!",
-        "1.#qnan",
-        "-1.#qnan",
-        "1.#ind",
-        "-1.#ind\n    ",
-    ]
+# Spellings of "no value": in general use, from laboratories, from historians and from programs.
+_NO_VALUE = re.compile(
+    r"[-–—−#*?./x]*|<?-?n[./]?a[nt.]?>?|\(?(?:null|none|nil|blank|missing|unknown|void)\)?|\\n"
+    r"|n[./]?[bdm]\.?|k\.a\.|bdl|< ?(?:lod|loq|m?dl)|not (?:measured|available|detected)"
+    r"|no (?:sample|data|result)|bad(?: input)?|i/o timeout|comm fail|shutdown|pt created"
+    r"|calc failed|err(?:or)?|#n/?[av]|#\w+(?:/0)?[!?]|-?1\.#(?:qnan|ind|inf)",
+    re.IGNORECASE,
 )
 _SWITCH = {"true": 1.0, "false": 0.0, "on": 1.0, "off": 0.0}
 _EXPONENT = r"(?:[eEdD][-+]?\d+)?"
@@ -105,7 +45,7 @@ class Parsed:
 
 
 def means_no_value(cell: str) -> bool:
-    return cell.casefold() in _MISSING or not cell.strip("-#*")
+    return _NO_VALUE.fullmatch(cell) is not None
 
 
 def parse_numbers(cells: Cells, table: Table, unit: str = "") -> Parsed:

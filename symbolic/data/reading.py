@@ -14,7 +14,7 @@ from ..files import PathLike
 from ..model.model import Model
 from . import calendar
 from .measurements import TRUTH_SUFFIX, Measurements
-from .model_settings import model_settings
+from .model_settings import adjusted, announce_plant_settings, model_settings
 from .names import name_and_unit
 from .plant import Plant, load_plant
 from .series import common_axis, nearest, signal_series
@@ -71,7 +71,9 @@ def read_records(
     if not files:
         raise InputError("Name at least one file or DataFrame of records.")
     settings = model_settings(model, plant.model, plant.name)
-    model = model.variant(**settings)
+    if settings or plant.estimator:
+        announce_plant_settings(model)
+    model = adjusted(model, settings)
     signals, reserved = signals_of(model, plant), declared_names(model)
     matches = []
     for table in open_tables(files, plant, TIME_NAMES | wanted_titles(signals, plant), growing):
@@ -154,7 +156,7 @@ def _read(match: _Match, time_unit: str | None, notes: list[str]) -> _Part | Non
         signal: signal_values(signal, table, {i: cells[i] for i in columns}, time_unit)
         for signal, columns in match.signals.items()
     }
-    read = "; ".join(_described(signal, table, c) for signal, c in match.signals.items())
+    read = _contents(match)
     notes.append(
         f"{table.source}: read {counted(rows, 'row')}; time from {times.description}; {read}."
     )
@@ -164,11 +166,19 @@ def _read(match: _Match, time_unit: str | None, notes: list[str]) -> _Part | Non
     return _Part(table.source, times, values)
 
 
-def _described(signal: Signal, table: Table, columns: Sequence[int]) -> str:
-    titles = listing(table.title(column) for column in columns)
-    if len(columns) > 1:
-        titles = f"the {signal.settings.combine} of {titles}"
-    return f"{signal.role} {signal.name}" + ("" if titles == signal.name else f" from {titles}")
+def _contents(match: _Match) -> str:
+    """Say what the columns were read as: "inputs F and T (from Temp); output y"."""
+    roles: dict[str, list[str]] = {}
+    for signal, columns in match.signals.items():
+        titles = listing(match.table.title(column) for column in columns)
+        if len(columns) > 1:
+            titles = f"the {signal.settings.combine} of {titles}"
+        is_plain = titles == signal.name or (signal.role == "reference" and not signal.stated)
+        roles.setdefault(signal.role, []).append(signal.name + f" (from {titles})" * (not is_plain))
+    return "; ".join(
+        f"{role}{'s' * (len(names) > 1)} {listing(names, limit=40)}"
+        for role, names in roles.items()
+    )
 
 
 def _merged(
@@ -191,6 +201,7 @@ def _merged(
         time = np.concatenate([times[i] for i in having])
         values = np.concatenate([parts[i].values[signal] for i in having])
         series[signal] = signal_series(signal, time, values, time_unit, notes)
+    first_row = axis[0]
     axis = common_axis([axis, *(one.time for one in series.values())])
     groups: dict[str, dict[str, Array]] = {"input": {}, "output": {}, "reference": {}}
     for signal, one in series.items():
@@ -198,6 +209,9 @@ def _merged(
             notes.append(f"The column of {signal.name} has no values.")
         column = groups[signal.role][signal.name] = np.full(len(axis), np.nan)
         column[nearest(axis, one.time)] = one.values
+        if signal.role == "input" and len(one.time) and axis[0] < one.time[0] <= first_row:
+            # A period that ends at the first row has moved the start to before that row.
+            column[0] = one.values[0]
     inputs, outputs, references = groups.values()
     return Measurements(axis, inputs, outputs, references, origin, time_unit=time_unit)
 

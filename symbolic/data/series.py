@@ -140,7 +140,7 @@ def _duration(signal: Signal, value: object, time_unit: str | None) -> float:
 
 
 def common_axis(times: Sequence[Array]) -> Array:
-    """Return the union of times. One that differs from an earlier one only by rounding is dropped."""
+    """Return the union of times, without those that repeat an earlier one but for rounding."""
     axis = np.unique(times[0])
     for more in times[1:]:
         new = more[

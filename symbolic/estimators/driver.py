@@ -1,74 +1,373 @@
-"""The one driver that runs every method."""
+"""The one driver that runs every method: over records, sample by sample, or from a checkpoint."""
 
+import numbers
+import time as clock
 from collections.abc import Mapping
+from dataclasses import replace
+from datetime import datetime
+from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
-from ..arrays import Array
-from ..data.measurements import Measurements
-from ..model.model import Model
-from ..simulation.schedule import held, with_times
-from ..simulation.switching import jump_times
-from ..structure.system import System
-from .estimate import Estimate
-from .method import Rows
-from .registry import build_method
+from ..data.measurements import Measurements, Moment, understood
+from ..data.model_settings import expects_plant_settings, model_settings
+from ..data.plant import load_plant
+from ..errors import ComputationError, InputError, did_you_mean, listing
+from ..files import PathLike
+from ..model.model import Model, Name
+from .estimate import Estimate, Snapshot
+from .forecast import Plan, forecast_segment
+from .history import SERIES, History, Segment, joined, padded
+from .plant_options import Choice, chosen
+from .progress import progress_bar
+from .registry import method_class
+from .rows import Records, check_first_inputs, records_of, rows_of
+
+__all__ = ["Estimator", "estimator", "rows_of"]
+
+# A long run is stored this often, unless storing would take over a tenth of its time.
+_SECONDS_BETWEEN_CHECKPOINTS = 10
 
 
-def rows_of(system: System, data: Measurements) -> tuple[Rows, NDArray[np.bool_]]:
-    """Return the rows for a method, and which of them are the records' own."""
-    time = with_times(data.time, jump_times(system.augmented, data.time[0], data.time[-1]))
-    own = np.isin(time, data.time)
-    inputs = np.full((len(time), len(system.inputs)), np.nan)
-    outputs = np.full((len(time), len(system.outputs)), np.nan)
-    for column, symbol in enumerate(system.inputs):
-        if symbol.name in data.inputs:
-            inputs[:, column] = held(data.time, data.inputs[symbol.name], time)
-    for column, output in enumerate(system.outputs):
-        outputs[own, column] = data.outputs.get(output.name, np.nan)
-    before = np.maximum(np.arange(len(time)) - 1, 0)
-    return Rows(time[before], time, inputs[before], inputs, outputs), own
+def estimator(
+    model: Model,
+    method: str | None = None,
+    *,
+    plant: PathLike | Mapping[str, Any] | None = None,
+    **options: Any,
+) -> "Estimator":
+    """Return an estimator of a model's states, unknown inputs and unknown parameters.
+
+    The method is ekf unless it, or a plant file, says otherwise. Records that were read with a
+    plant file bring its settings along, so ``plant`` is only needed to work sample by sample.
+    """
+    return Estimator(model, method, options, plant)
 
 
 class Estimator:
-    def __init__(self, model: Model, method: str, options: Mapping[str, Any]) -> None:
+    """A method for a model, with the rows that it has seen. Made by ``symobs.estimator``."""
+
+    def __init__(
+        self,
+        model: Model,
+        method: str | None,
+        options: Mapping[str, Any],
+        plant: PathLike | Mapping[str, Any] | None = None,
+    ) -> None:
+        if not isinstance(model, Model):
+            raise InputError('estimator takes the model first: estimator(symobs.load(...), "ekf").')
         self._model, self._name, self._options = model, method, options
-        self._method = build_method(model, method, **options)
+        stated = load_plant(plant)
+        self._zone = stated.default.time.zone
+        # No rows: the calendar and the settings under which the estimator works.
+        self._own = self._context = Measurements(
+            np.zeros(0),
+            origin=stated.origin
+            and stated.origin.replace(tzinfo=stated.origin.tzinfo or self._zone),
+            model_settings=model_settings(model, stated.model, stated.name) if stated.model else {},
+            estimator_settings=stated.estimator,
+            time_unit=model.time_unit,
+        )
+        self._choices: dict[str, Choice] = {}
+        self._history: History | None = None
+        # Records that were only smoothed. They are filtered once the last state is needed.
+        self._unfiltered: Records | None = None
+        if plant is None and expects_plant_settings(model):
+            # The model may be incomplete without them, so the method waits for the records.
+            method_class(method or "ekf")
+        else:
+            self._choice(self._own)
 
-    def run(self, data: Measurements, *, smooth: bool = False) -> Estimate:
-        method = self._method
-        if data.model_settings:
-            model = self._model.variant(**data.model_settings)
-            method = build_method(model, self._name, **self._options)
-        rows, own = rows_of(method.system, data)
-        track = method.smooth(rows) if smooth else method.advance(method.start(rows[:1]), rows)[1]
-        good = np.arange(len(rows)) < (track.failure.row if track.failure else len(rows))
+    def __repr__(self) -> str:
+        return f"<Estimator of {self._model.name!r} by {self._name or 'the default method'}>"
 
-        def kept(series: Mapping[str, Array]) -> dict[str, Array]:
-            return {name: np.where(good, values, np.nan)[own] for name, values in series.items()}
+    def run(
+        self,
+        data: Measurements,
+        *,
+        smooth: bool = False,
+        forecast: Moment | None = None,
+        plan: Plan | None = None,
+        checkpoint: PathLike | None = None,
+        resume: bool = False,
+        progress: bool = False,
+    ) -> Estimate:
+        """Estimate over records from their start. The estimator then stands at their end.
 
-        return Estimate(
-            model=method.model,
-            data=data,
-            method=self._name,
-            title=method.title,
-            smoothed=smooth,
-            values=kept(track.values),
-            sd=kept(track.sd),
-            predicted=kept(track.predicted),
-            predicted_sd=kept(track.predicted_sd),
-            rejected=kept(track.rejected),
-            diagnostics=kept(track.diagnostics),
-            warnings=tuple(method.warnings(rows, track)),
-            diverged_at=float(rows.time[track.failure.row]) if track.failure else None,
-            failure=track.failure.reason if track.failure else None,
-            derivation=method.derivation,
-            observer=method.observer,
+        A run that diverges returns what it has, with ``diverged_at`` set. ``forecast`` and
+        ``plan`` fill ``Estimate.forecast``. The run is stored in ``checkpoint``; with ``resume``,
+        the rows that are stored there and have not changed since are not computed again.
+        """
+        _check_run(self._model, data, forecast, plan, checkpoint, resume)
+        choice = self._choice(data)
+        method = choice.method
+        records = records_of(method.system, data)
+        check_first_inputs(method.system, records, data)
+        smoothed = _smoothed(choice, data, records) if smooth else None
+        history, resumed = History(method), 0
+        if resume and checkpoint and Path(checkpoint).exists():
+            history = _resumed(checkpoint, choice, data).agreeing_with(records)
+            resumed = len(history)
+        if checkpoint is not None or forecast is not None or not smooth:
+            history = _continued(history, records, choice, data, checkpoint, progress)
+        self._context, self._history = data, history
+        self._unfiltered = None if history.segments else records
+        result = _estimate(choice, data, smoothed or joined(history.segments), smooth)
+        if forecast is not None and not history.failure:
+            result = replace(result, forecast=self.forecast(forecast, plan=plan))
+        return replace(result, resumed_rows=resumed) if resumed else result
+
+    def predict(self, time: Moment) -> Snapshot:
+        """Return the estimate for a time before its samples are in. It changes nothing."""
+        history, context = self._now(), self._dated(time)
+        new = self._records(context, time, {})
+        if history.segments and new.time[0] < history.segments[-1].rows.time[-1]:
+            raise InputError(
+                f"{time} is before the last sample. history() holds earlier estimates."
+            )
+        return _snapshot(self._including(history, new, context))
+
+    def update(self, time: Moment, values: Mapping[Name, float | None]) -> Snapshot:
+        """Take one row of inputs and outputs, and return the estimate at the latest time.
+
+        The time may lie in the past, as that of a laboratory sample does. The estimator then goes
+        back, uses the value where it belongs, and computes the later rows again.
+        """
+        context = self._dated(time)
+        history = self._including(self._now(), self._records(context, time, values), context)
+        self._context, self._history = context, history
+        return _snapshot(history)
+
+    def history(self) -> Estimate:
+        """Return the estimates for all rows so far, with late values in their place."""
+        if not (history := self._now()).segments:
+            raise InputError("The estimator has seen no rows yet. Call run or update first.")
+        whole = joined(history.segments)
+        return _estimate(self._choice(self._context), self._data(whole, keep=True), whole)
+
+    def forecast(
+        self, horizon: Moment, *, plan: Plan | None = None, step: float | None = None
+    ) -> Estimate:
+        """Return what is expected over a length of time, or up to a date, with its uncertainty.
+
+        ``plan`` gives inputs as constants or as records. Others stay as they are.
+        """
+        ahead = forecast_segment(self._now(), self._context, horizon, plan, step)
+        return _estimate(self._choice(self._context), self._data(ahead), ahead, is_forecast=True)
+
+    def save(self, path: PathLike) -> None:
+        """Write a checkpoint, from which ``restore`` or a resumed ``run`` goes on."""
+        _store(path, self._now(), self._choice(self._context), self._context.origin)
+
+    def restore(self, path: PathLike) -> None:
+        """Go on from a checkpoint of the same model, method and options."""
+        self._history, origin = _stored(path, self._choice(self._context))
+        self._context, self._unfiltered = replace(self._context, origin=origin), None
+
+    def _choice(self, data: Measurements) -> Choice:
+        settings = (
+            data.model_settings or self._own.model_settings,
+            data.estimator_settings or self._own.estimator_settings,
+        )
+        if (key := repr(settings)) not in self._choices:
+            self._choices[key] = chosen(self._model, self._name, self._options, *settings)
+        return self._choices[key]
+
+    def _now(self) -> History:
+        if self._history is None:
+            self._history = History(self._choice(self._context).method)
+        if self._unfiltered is not None:
+            self._history, self._unfiltered = self._history.extended(self._unfiltered), None
+        return self._history
+
+    def _dated(self, time: Moment) -> Measurements:
+        """Return the context, with the first date as time zero if there is none yet."""
+        when, context = understood(time), self._context
+        if context.origin or self._now().segments or not isinstance(when, datetime):
+            return context
+        zone = self._zone or when.tzinfo
+        origin = when.astimezone(zone) if when.tzinfo else when.replace(tzinfo=zone)
+        return replace(context, origin=origin)
+
+    def _records(
+        self, context: Measurements, time: Moment, values: Mapping[Name, float | None]
+    ) -> Records:
+        system = self._choice(context).method.system
+        inputs = dict.fromkeys((symbol.name for symbol in system.inputs), np.nan)
+        outputs = dict.fromkeys((output.name for output in system.outputs), np.nan)
+        for key, value in values.items():
+            name, names = str(key), [*inputs, *outputs]
+            if name not in names:
+                hint = did_you_mean(name, names) or f" They are {listing(names)}."
+                raise InputError(f"{name} is not among the model's inputs and outputs.{hint}")
+            if value is not None and (
+                not isinstance(value, numbers.Real) or np.isinf(float(value))
+            ):
+                raise InputError(f"{name} must be a finite number, or None, not {value!r}.")
+            if name in inputs and value is not None and value < system.quantities[name].lower:
+                raise InputError(f"{name} is {value}, but the model says it is never negative.")
+            (inputs if name in inputs else outputs)[name] = np.nan if value is None else value
+        rows = (np.array([list(group.values())], float) for group in (inputs, outputs))
+        return Records(np.array([context.time_of(time)]), *rows)
+
+    def _including(self, history: History, new: Records, context: Measurements) -> History:
+        if not history.segments or new.time[0] < history.segments[0].rows.time[0]:
+            check_first_inputs(history.method.system, new, context)
+        history = history.including(new)
+        if failure := history.failure:
+            raise ComputationError(
+                f"The {history.method.title} diverged at "
+                f"{context.label(history.segments[-1].rows.time[failure.row])}: "
+                f"{failure.reason.rstrip('.')}. The estimator is as it was before this call."
+            )
+        return history
+
+    def _data(self, segment: Segment, keep: bool = False) -> Measurements:
+        """Return a segment's records by name. ``keep`` keeps the references of the last run."""
+        system, records, context = self._now().method.system, segment.records, self._context
+        groups = (
+            {s.name: x for s, x in zip(names, table.T, strict=True) if not np.isnan(x).all()}
+            for names, table in ((system.inputs, records.inputs), (system.outputs, records.outputs))
+        )
+        references = {}
+        if keep and np.isin(context.time, records.time).all():
+            for name, values in context.references.items():
+                references[name] = np.full(len(records), np.nan)
+                references[name][np.searchsorted(records.time, context.time)] = values
+        inputs, outputs = groups
+        return replace(
+            context, time=records.time, inputs=inputs, outputs=outputs, references=references
         )
 
 
-def estimator(model: Model, method: str = "ekf", **options: Any) -> Estimator:
-    """Return an estimator of a model's states, unknown inputs and unknown parameters."""
-    return Estimator(model, method, options)
+def _check_run(
+    model: Model,
+    data: Measurements,
+    forecast: Moment | None,
+    plan: Plan | None,
+    checkpoint: PathLike | None,
+    resume: bool,
+) -> None:
+    if not isinstance(data, Measurements):
+        raise InputError("run takes Measurements. Make them with read_data(model, file or frame).")
+    if not len(data):
+        raise InputError("The records have no rows.")
+    if data.time_unit and model.time_unit and data.time_unit != model.time_unit:
+        raise InputError(
+            f"The records count time in {data.time_unit}, but the model in {model.time_unit}. "
+            "Read them with this model."
+        )
+    if plan is not None and forecast is None:
+        raise InputError("A plan needs a forecast: say how far ahead to look.")
+    if resume and checkpoint is None:
+        raise InputError("resume needs the path of a checkpoint.")
+
+
+def _smoothed(choice: Choice, data: Measurements, records: Records) -> Segment:
+    rows, own = rows_of(choice.method.system, data)
+    track = choice.method.smooth(rows)
+    return Segment(records, rows, own, padded(track, len(rows)) if track.failure else track, {})
+
+
+def _continued(
+    history: History,
+    records: Records,
+    choice: Choice,
+    data: Measurements,
+    checkpoint: PathLike | None,
+    progress: bool,
+) -> History:
+    """Run through the records that the history lacks."""
+    if checkpoint is None and not progress:
+        return history.extended(records)
+    due = clock.monotonic() + _SECONDS_BETWEEN_CHECKPOINTS
+
+    def watch(so_far: History) -> None:
+        nonlocal due
+        show(len(so_far))
+        if checkpoint is not None and (began := clock.monotonic()) > due:
+            _store(checkpoint, so_far.thinned(), choice, data.origin)
+            now = clock.monotonic()
+            due = now + max(_SECONDS_BETWEEN_CHECKPOINTS, 10 * (now - began))
+
+    with progress_bar("Estimating", len(records), shown=progress) as show:
+        history = history.extended(records[len(history) :], watch).thinned()
+        if checkpoint is not None:
+            _store(checkpoint, history, choice, data.origin)
+    return history
+
+
+def _store(path: PathLike, history: History, choice: Choice, origin: datetime | None) -> None:
+    from .checkpoint import binding_of, save
+
+    save(path, history, binding_of(choice.method.model, choice.name, choice.options), origin)
+
+
+def _stored(path: PathLike, choice: Choice) -> tuple[History, datetime | None]:
+    from .checkpoint import binding_of, load
+
+    return load(path, choice.method, binding_of(choice.method.model, choice.name, choice.options))
+
+
+def _resumed(path: PathLike, choice: Choice, data: Measurements) -> History:
+    history, origin = _stored(path, choice)
+    if not history.segments or (origin is None) != (data.origin is None):
+        return History(choice.method)
+    start = float(history.segments[0].rows.time[0])
+    if origin and data.origin:
+        start += data.time_of(origin.replace(tzinfo=origin.tzinfo if data.origin.tzinfo else None))
+    if data.time[0] > start + 1e-9 * max(abs(start), 1):
+        raise InputError(
+            f"The checkpoint {path} starts at {data.label(start)}, but the records only at "
+            f"{data.label(data.time[0])}, so the earlier estimates would be lost. Name the older "
+            "files too, or run without resuming to start afresh."
+        )
+    return history
+
+
+def _estimate(
+    choice: Choice,
+    data: Measurements,
+    whole: Segment,
+    smoothed: bool = False,
+    is_forecast: bool = False,
+) -> Estimate:
+    method, track, failure = choice.method, whole.track, whole.track.failure
+    series = {kind: getattr(track, kind) for kind in SERIES}
+    if len(whole.rows) > len(data):
+        series = {kind: {n: x[whole.own] for n, x in one.items()} for kind, one in series.items()}
+    warnings = [] if is_forecast else [*_unused(choice, data), *method.warnings(whole.rows, track)]
+    return Estimate(
+        model=method.model,
+        data=data,
+        method=choice.name,
+        title=method.title,
+        smoothed=smoothed,
+        **series,
+        warnings=tuple(warnings),
+        diverged_at=float(whole.rows.time[failure.row]) if failure else None,
+        failure=failure.reason if failure else None,
+        derivation=method.derivation,
+        observer=method.observer,
+    )
+
+
+def _unused(choice: Choice, data: Measurements) -> list[str]:
+    system = choice.method.system
+    inputs, outputs = ({item.name for item in group} for group in (system.inputs, system.outputs))
+    warnings = list(choice.warnings)
+    if extra := [*sorted(data.inputs.keys() - inputs), *sorted(data.outputs.keys() - outputs)]:
+        warnings.append(f"The records of {listing(extra)} were not used: no such input or output.")
+    if all(np.isnan(data.outputs[name]).all() for name in outputs & data.outputs.keys()):
+        warnings.append("The records hold no measurement, so this is the model's own prediction.")
+    return warnings
+
+
+def _snapshot(history: History) -> Snapshot:
+    last = history.segments[-1]
+    series = {
+        kind: {name: float(values[-1]) for name, values in getattr(last.track, kind).items()}
+        for kind in SERIES
+    }
+    return Snapshot(time=float(last.rows.time[-1]), **series)

@@ -1,0 +1,39 @@
+"""Repeated NAME=VALUE arguments."""
+
+import tomllib
+from collections.abc import Iterable
+from typing import Any
+
+from ..errors import InputError
+
+
+def assignments(entries: Iterable[str], flag: str, *, nested: bool = True) -> dict[str, Any]:
+    """Return values by name. Each is read as in TOML, or else as plain text, and never evaluated.
+
+    Where ``nested``, TABLE.KEY=VALUE sets one entry of a table, and hyphens stand for underscores.
+    """
+    values: dict[str, Any] = {}
+    for entry in entries:
+        name, equals, text = (part.strip() for part in entry.partition("="))
+        if not (name and equals and text):
+            raise InputError(f"{flag} takes NAME=VALUE, not {entry!r}.")
+        if not nested:
+            values[name] = _value(text)
+            continue
+        name, dot, key = name.partition(".")
+        name = name.replace("-", "_")
+        earlier = values[name] if isinstance(values.get(name), dict) else {}
+        values[name] = earlier | {key: _value(text)} if dot else _value(text)
+    return values
+
+
+def _value(text: str) -> Any:
+    try:
+        return tomllib.loads(f"value = {text.lower() if text in ('True', 'False') else text}")[
+            "value"
+        ]
+    except (ValueError, RecursionError):
+        try:
+            return float(text)
+        except ValueError:
+            return text

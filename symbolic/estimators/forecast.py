@@ -1,0 +1,99 @@
+"""Running a filter on from its last estimate, under planned inputs and without measurements."""
+
+import math
+import numbers
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+
+from ..data import calendar
+from ..data.measurements import Measurements, Moment
+from ..data.series import common_axis, nearest
+from ..errors import ComputationError, InputError, did_you_mean
+from ..model.model import Name
+from ..structure.system import System
+from .history import History, Segment, joined
+from .rows import Records, merged, records_of
+
+Plan = Measurements | Mapping[Name, float]
+
+_DEFAULT_MOST_ROWS = 2000
+_MOST_ROWS = 5_000_000
+
+
+def forecast_segment(
+    history: History, data: Measurements, horizon: Moment, plan: Plan | None, step: float | None
+) -> Segment:
+    """Return the rows after the last estimate. ``data`` gives the calendar."""
+    if not history.segments:
+        raise InputError("A forecast starts from an estimate. Call run or update first.")
+    if history.failure:
+        raise ComputationError("There is no forecast, because the estimator diverged.")
+    method, last = history.method, history.segments[-1]
+    if not (last.track.sd and last.track.predicted):
+        raise InputError(
+            f"The {method.title} is driven by measurements, so it cannot forecast. Use a filter, "
+            "such as ekf."
+        )
+    now = float(last.rows.time[-1])
+    grid = _grid(history, now, _end(data, now, horizon), step)
+    planned = _planned(method.system, data, plan or {}, now)
+    planned = planned[planned.time <= grid[-1]]
+    # A change of input that is already due holds from the last estimate on.
+    inputs = last.rows.inputs[-1:]
+    for row in planned[planned.time <= now].inputs:
+        inputs = np.where(np.isnan(row), inputs, row)
+    start = replace(last, rows=replace(last.rows[-1:], inputs=inputs))
+    later = planned[planned.time > now]
+    time = common_axis([grid, later.time])
+    blank = records_of(method.system, Measurements(time))
+    records = merged([blank, replace(later, time=time[nearest(time, later.time)])])
+    ahead = joined(History(method, (start,)).extended(records).segments[1:])
+    return replace(ahead, records=replace(records, inputs=ahead.rows.inputs[ahead.own]))
+
+
+def _end(data: Measurements, now: float, horizon: Moment) -> float:
+    end = now + float(horizon) if isinstance(horizon, numbers.Real) else data.time_of(horizon)
+    if not now < end < math.inf:
+        raise InputError(
+            f"A forecast needs a length above zero, or a date after the last estimate "
+            f"({data.label(now)}), not {horizon}."
+        )
+    return end
+
+
+def _grid(history: History, now: float, end: float, step: float | None) -> np.ndarray:
+    if step is None:
+        recent = np.concatenate([s.records.time[-100:] for s in history.segments])[-100:]
+        usual = float(np.median(np.diff(recent))) if len(recent) > 1 else (end - now) / 50
+        step = usual * max(1, math.ceil((end - now) / usual / _DEFAULT_MOST_ROWS))
+    if not step >= (end - now) / _MOST_ROWS:
+        raise InputError(
+            f"The step of a forecast must be above zero and give at most {_MOST_ROWS:,} rows."
+        )
+    count = math.ceil((end - now) / step - 1e-6)
+    return np.append(now + step * np.arange(1, count), end)
+
+
+def _planned(system: System, data: Measurements, plan: Plan, now: float) -> Records:
+    if isinstance(plan, Mapping):
+        plan = Measurements(np.array([now]), {str(k): np.array([v]) for k, v in plan.items()})
+    elif not isinstance(plan, Measurements):
+        raise InputError("A plan is a mapping of inputs to values, or the result of read_data.")
+    inputs = [symbol.name for symbol in system.inputs]
+    for name, values in plan.inputs.items():
+        if name not in inputs:
+            raise InputError(
+                f"A plan sets known inputs, and {name} is not one.{did_you_mean(name, inputs)}"
+            )
+        if (values < system.quantities[name].lower).any():
+            raise InputError(f"The plan makes {name} negative, which the model rules out.")
+    time = plan.time
+    if plan.origin is not None:
+        moments = calendar.moments_at(time, plan.origin, plan.time_unit)
+        if data.origin is None or (data.origin.tzinfo is None) != (plan.origin.tzinfo is None):
+            data.time_of(plan.origin)  # Explains what is wrong, if anything is.
+            raise InputError("The records have a time zone, so give the plan's dates one too.")
+        time = calendar.elapsed(moments, data.origin, data.time_unit)
+    return records_of(system, Measurements(time, plan.inputs))
