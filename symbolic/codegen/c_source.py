@@ -1,0 +1,221 @@
+"""C from CasADi's instruction lists and from programs, for plain numbers or for vector lanes.
+
+The code is written over the types ``real`` and ``truth`` and a few macros, which one of the two
+preludes defines. No name or other text of a model reaches it.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from importlib.resources import files
+from itertools import accumulate
+
+import casadi as ca
+
+from ..errors import InputError
+from .program import Block, Copy, Each, Loop, Product, Statement
+
+
+def template(name: str) -> str:
+    return (files(__package__) / "templates" / name).read_text(encoding="utf-8")
+
+
+SCALAR_PRELUDE = template("scalar.h")
+LANES_PRELUDE = template("lanes.h")
+
+_NUMBERS = {
+    ca.OP_ASSIGN: "{0}",
+    ca.OP_ADD: "{0} + {1}",
+    ca.OP_SUB: "{0} - {1}",
+    ca.OP_MUL: "{0} * {1}",
+    ca.OP_DIV: "{0} / {1}",
+    ca.OP_NEG: "-{0}",
+    ca.OP_SQ: "{0} * {0}",
+    ca.OP_TWICE: "{0} + {0}",
+    ca.OP_INV: "REAL(1.0) / {0}",
+    ca.OP_SQRT: "SQRT({0})",
+    ca.OP_FABS: "ABS({0})",
+    ca.OP_FMAX: "CHOOSE(({0} >= {1}) | ({1} != {1}), {0}, {1})",
+    ca.OP_FMIN: "CHOOSE(({0} <= {1}) | ({1} != {1}), {0}, {1})",
+    ca.OP_SIGN: "CHOOSE({0} < REAL(0.0), REAL(-1.0), CHOOSE({0} > REAL(0.0), REAL(1.0), {0}))",
+    ca.OP_CONSTPOW: "CALL2(pow, {0}, {1})",
+    **{
+        getattr(ca, f"OP_{name.upper()}"): f"CALL2({name}, {{0}}, {{1}})"
+        for name in ("pow", "atan2", "fmod", "remainder", "copysign", "hypot")
+    },
+    **{
+        getattr(ca, f"OP_{name.upper()}"): f"CALL1({name}, {{0}})"
+        for name in (
+            *("exp", "expm1", "log", "log1p", "erf", "floor", "ceil"),
+            *("sin", "cos", "tan", "asin", "acos", "atan"),
+            *("sinh", "cosh", "tanh", "asinh", "acosh", "atanh"),
+        )
+    },
+}
+_COMPARISONS = {ca.OP_LT: "<", ca.OP_LE: "<=", ca.OP_EQ: "==", ca.OP_NE: "!="}
+_LOGIC = {ca.OP_NOT: "NOT({0})", ca.OP_AND: "{0} & {1}", ca.OP_OR: "{0} | {1}"}
+_ZERO = "REAL(0.0)"
+
+
+def literal(value: float) -> str:
+    if math.isfinite(value):
+        return repr(float(value))
+    return "NAN" if math.isnan(value) else "INFINITY" if value > 0 else "-INFINITY"
+
+
+def _as_number(operand: str) -> str:
+    return f"CHOOSE({operand}, REAL(1.0), {_ZERO})" if operand[0] == "b" else operand
+
+
+def _as_truth(operand: str) -> str:
+    return operand if operand[0] == "b" else f"({operand} != {_ZERO})"
+
+
+def _evaluate(
+    function: ca.Function, load: Callable[[int, int], str]
+) -> tuple[list[str], list[tuple[int, int, str]]]:
+    """Return the lines that compute a function, and for each entry of a result its value."""
+    lines, results = [], []
+    registers: dict[int, str] = {}
+    # CasADi writes a choice as the sum of two terms, of which one is masked by the negation.
+    negated: dict[str, str] = {}
+    masked: dict[str, tuple[str, str]] = {}
+    for index in range(function.n_instructions()):
+        operation = function.instruction_id(index)
+        sources, targets = function.instruction_input(index), function.instruction_output(index)
+        if operation == ca.OP_OUTPUT:
+            results.append((targets[0], targets[1], _as_number(registers[sources[0]])))
+            continue
+        if operation == ca.OP_CONST:
+            registers[targets[0]] = f"REAL({literal(function.instruction_constant(index))})"
+            continue
+        operands = [] if operation == ca.OP_INPUT else [registers[source] for source in sources]
+        is_truth = operation in _COMPARISONS or operation in _LOGIC
+        name = f"b{index}" if is_truth else f"a{index}"
+        if operation == ca.OP_INPUT:
+            value = load(*sources)
+        elif operation in _COMPARISONS:
+            value = f" {_COMPARISONS[operation]} ".join(map(_as_number, operands))
+        elif operation in _LOGIC:
+            value = _LOGIC[operation].format(*map(_as_truth, operands))
+            if operation == ca.OP_NOT:
+                negated[name] = _as_truth(operands[0])
+        elif operation == ca.OP_IF_ELSE_ZERO:
+            masked[name] = (_as_truth(operands[0]), _as_number(operands[1]))
+            value = "CHOOSE({}, {}, {})".format(*masked[name], _ZERO)
+        elif operation == ca.OP_ADD and (choice := _choice(operands, masked, negated)):
+            value = choice
+        elif operation in _NUMBERS:
+            value = _NUMBERS[operation].format(*map(_as_number, operands))
+        else:
+            raise InputError(f"symobs cannot write CasADi's operation {operation} as C.")
+        registers[targets[0]] = name
+        lines.append(f"const {'truth' if is_truth else 'real'} {name} = {value};")
+    return lines, results
+
+
+def _choice(
+    terms: list[str], masked: dict[str, tuple[str, str]], negated: dict[str, str]
+) -> str | None:
+    if all(term in masked for term in terms):
+        for first, second in (terms, reversed(terms)):
+            (condition, value), (opposite, otherwise) = masked[first], masked[second]
+            if negated.get(opposite) == condition:
+                return f"CHOOSE({condition}, {value}, {otherwise})"
+    return None
+
+
+def _braced(head: str, lines: Sequence[str]) -> list[str]:
+    return [f"{head} {{".lstrip(), *(f"  {line}" for line in lines), "}"]
+
+
+def c_function(function: ca.Function, name: str) -> str:
+    """Return ``static void name(const real *in0, ..., real *out0, ...)`` for an SX function.
+
+    Arrays hold the non-zeros by columns. A result may overwrite an argument.
+    """
+    lines, results = _evaluate(function, lambda argument, entry: f"in{argument}[{entry}]")
+    lines += [f"out{result}[{entry}] = {value};" for result, entry, value in results]
+    parameters = [f"const real *in{i}" for i in range(function.n_in())]
+    parameters += [f"real *out{i}" for i in range(function.n_out())]
+    return "\n".join(_braced(f"static void {name}({', '.join(parameters)})", lines)) + "\n"
+
+
+class ProgramSource:
+    """The C of ``static void row(real *m)``, which runs statements on a memory of ``size`` reals.
+
+    The memory starts with the variables of ``first``, in that order.
+    """
+
+    def __init__(
+        self, variables: Sequence[ca.SX], statements: Sequence[Statement], first: Sequence[int]
+    ) -> None:
+        self._variables = variables
+        sizes = [0, *accumulate(variables[number].nnz() for number in first)]
+        self._offsets = dict(zip(first, sizes, strict=False))
+        self.size = sizes[-1]
+        self._functions: list[str] = []
+        lines = ["const truth on0 = ALL_LANES;", *self._lines(statements, 0)]
+        self._functions += _braced("static void row(real *restrict m)", lines)
+        self.text = "\n".join(self._functions) + "\n"
+
+    def _at(self, number: int) -> int:
+        if number not in self._offsets:
+            self._offsets[number] = self.size
+            self.size += self._variables[number].nnz()
+        return self._offsets[number]
+
+    def _lines(self, statements: Sequence[Statement], depth: int) -> Iterator[str]:
+        """``on{depth}`` tells which lanes have come this way. The others keep their values."""
+        for statement in statements:
+            if isinstance(statement, Block):
+                yield f"{self._block(statement)}(m, on{depth});"
+            elif isinstance(statement, Copy):
+                count = self._variables[statement.target].nnz()
+                target, source = self._at(statement.target), self._at(statement.source)
+                store = f"STORE(on{depth}, m[{target} + i], m[{source} + i]);"
+                yield f"for (int i = 0; i < {count}; i++) {store}"
+            elif isinstance(statement, Product):
+                yield self._product(statement)
+            elif isinstance(statement, Loop):
+                yield from self._loop(statement, depth)
+            elif isinstance(statement, Each):
+                yield from self._each(statement, depth)
+
+    def _block(self, block: Block) -> str:
+        sources = [self._at(number) for number in block.sources]
+        targets = [self._at(number) for number in block.targets]
+        lines, results = _evaluate(block.function, lambda i, entry: f"m[{sources[i] + entry}]")
+        lines += [f"STORE(on, m[{targets[i] + entry}], {value});" for i, entry, value in results]
+        name = f"block{len(self._functions)}"
+        self._functions += _braced(f"static void {name}(real *restrict m, truth on)", lines)
+        return name
+
+    def _product(self, product: Product) -> str:
+        rows, columns = self._variables[product.target].shape
+        inner = self._variables[product.left].size2()
+        places = [f"m + {self._at(n)}" for n in (product.target, product.left, product.right)]
+        plus = "0" if product.plus is None else f"m + {self._at(product.plus)}"
+        sizes = f"{rows}, {inner}, {columns}, {int(product.transposed)}"
+        return f"multiply({', '.join(places)}, {plus}, {sizes});"
+
+    def _loop(self, loop: Loop, depth: int) -> list[str]:
+        inner = f"on{depth + 1}"
+        lines = [
+            f"const truth {inner} = on{depth} & (m[{self._at(loop.flag)}] != {_ZERO});",
+            f"if (!ANY({inner})) break;",
+            *self._lines(loop.body, depth + 1),
+        ]
+        return _braced("for (;;)", lines if loop.limit > 1 else [*lines, "break;"])
+
+    def _each(self, each: Each, depth: int) -> list[str]:
+        def move(matrix: int, column: int, form: str) -> str:
+            rows = self._variables[column].nnz()
+            ends = f"m[{self._at(matrix)} + {rows} * j + i]", f"m[{self._at(column)} + i]"
+            return f"for (int i = 0; i < {rows}; i++) {form.format(*ends)};"
+
+        lines = [
+            *(move(*pair, "{1} = {0}") for pair in each.sources),
+            *self._lines(each.body, depth),
+            *(move(*pair, "{0} = {1}") for pair in each.targets),
+        ]
+        return _braced(f"for (int j = 0; j < {each.count}; j++)", lines)

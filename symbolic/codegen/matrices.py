@@ -1,0 +1,203 @@
+"""Linear algebra on SX matrices, written without branches so that it suits vector lanes."""
+
+from functools import reduce
+from itertools import combinations
+
+import casadi as ca
+import numpy as np
+
+from ..arrays import Array
+from .program import Program
+
+# Squares below this may have lost their digits to underflow.
+_NEGLIGIBLE = 1e-290
+# How far rounding and integration may take a covariance from being positive, relatively.
+_SLACK = 1e-9
+_JACOBI_SWEEPS = 12
+
+
+def larger(a: ca.SX | float, b: ca.SX | float) -> ca.SX:
+    """Return the larger value. Unlike fmax, it keeps a NaN in ``a``, and so a divergence."""
+    return ca.if_else(a < b, b, a)
+
+
+def smaller(a: ca.SX | float, b: ca.SX | float) -> ca.SX:
+    return ca.if_else(b < a, b, a)
+
+
+def all_of(*conditions: ca.SX) -> ca.SX:
+    entries = (entry for condition in conditions for entry in ca.densify(condition).elements())
+    return reduce(ca.logic_and, entries, ca.SX(1))
+
+
+def is_finite(*values: ca.SX) -> ca.SX:
+    return ca.sum1(ca.fabs(ca.densify(ca.veccat(*values)))) < np.inf
+
+
+def clipped(x: ca.SX, lower: Array, upper: Array) -> ca.SX:
+    """Return the nearest column within bounds."""
+    entries = ca.densify(x).elements()
+    for index, (low, high) in enumerate(zip(lower, upper, strict=True)):
+        if low > -np.inf:
+            entries[index] = larger(entries[index], float(low))
+        if high < np.inf:
+            entries[index] = smaller(entries[index], float(high))
+    return ca.vertcat(ca.SX(0, 1), *entries)
+
+
+def row_squares(matrix: ca.SX) -> ca.SX:
+    """Return the variances that a covariance factor stands for."""
+    return ca.densify(ca.sum2(matrix * matrix)) if matrix.size2() else ca.SX.zeros(matrix.size1())
+
+
+def scaled_rows(weights: ca.SX, matrix: ca.SX) -> ca.SX:
+    return ca.mtimes(ca.diag(weights), matrix)
+
+
+def reachable(pattern: ca.Sparsity) -> ca.Sparsity:
+    """Return the pattern of the exponential of a matrix with the given pattern."""
+    closed = pattern + ca.Sparsity.diag(pattern.size1())
+    while (wider := ca.mtimes(closed, closed)).nnz() > closed.nnz():
+        closed = wider
+    return closed
+
+
+def cholesky(lower: ca.SX) -> ca.SX:
+    """Return a factor of a covariance, given its lower triangle. It may be singular.
+
+    A pivot is raised where it would take more than a later variance has left. That changes no
+    positive matrix, and keeps one that is slightly indefinite from blowing up.
+    """
+    size = lower.size1()
+    diagonal = ca.diag(lower)
+    rest, columns = lower, []
+    for j in range(size):
+        if rest[0, 0].nnz():
+            pivot, below = rest[0, 0], rest[1:, 0] if j + 1 < size else ca.SX(0, 1)
+            for i in below.row():
+                room = larger(rest[i + 1, i + 1], 0) + _SLACK * ca.fabs(diagonal[j + i + 1])
+                pivot = larger(pivot, below[i] ** 2 / (room + _NEGLIGIBLE))
+            weight = ca.if_else(pivot <= _NEGLIGIBLE, 0, 1 / ca.sqrt(pivot))
+            column = ca.vertcat(pivot, below) * weight
+            columns.append(ca.vertcat(ca.SX(j, 1), column))
+            rest = rest - ca.tril(ca.mtimes(column, column.T))
+        if j + 1 < size:
+            rest = rest[1:, 1:]
+    return ca.horzcat(ca.SX(size, 0), *columns)
+
+
+def triangular(factor: ca.SX) -> ca.SX:
+    """Return the square lower triangle L with L L' = factor factor', by Gram-Schmidt."""
+    size = factor.size1()
+    rest, columns = factor, []
+    for j in range(size):
+        row = rest[0, :]
+        square = ca.sumsqr(row)
+        vanishes = square <= _NEGLIGIBLE
+        length, inverse = ca.sqrt(square), ca.if_else(vanishes, 0, 1 / square)
+        shares = ca.SX(0, 1)
+        if j + 1 < size:
+            rest = rest[1:, :]
+            shares = ca.mtimes(rest, row.T) * inverse
+            rest = rest - ca.mtimes(shares, row)
+        columns.append(ca.vertcat(ca.SX(j, 1), length, shares * length))
+    return ca.horzcat(*columns)
+
+
+def principal_columns(program: Program, factor: ca.SX, weights: ca.SX) -> ca.SX:
+    """Return the factor with its columns turned into singular directions, the largest first.
+
+    This is Jacobi's one-sided SVD of the leading rows, each times its weight.
+    """
+    turned, skew = program.let_all([ca.densify(factor), 1])
+    with program.loop(skew > 1e-16, _JACOBI_SWEEPS):
+        columns, total = ca.horzsplit(turned), ca.SX(0)
+        for i, j in combinations(range(len(columns)), 2):
+            first, second = (columns[k][: weights.numel()] * weights for k in (i, j))
+            a, b, cross = ca.sumsqr(first), ca.sumsqr(second), ca.dot(first, second)
+            angle = ca.atan2(2 * cross, a - b) / 2
+            cos, sin = ca.cos(angle), ca.sin(angle)
+            columns[i], columns[j] = (
+                cos * columns[i] + sin * columns[j],
+                cos * columns[j] - sin * columns[i],
+            )
+            total += cross**2 / ((a + b) ** 2 + _NEGLIGIBLE) + (a < 0.999 * b)
+        program.set((turned, ca.horzcat(*columns)), (skew, total))
+    return turned
+
+
+def solve_with_pivots(matrix: ca.SX, right: ca.SX) -> tuple[ca.SX, ca.SX]:
+    """Return the solution of a small system, and the sign of its determinant."""
+    size = matrix.size1()
+    rows = ca.vertsplit(ca.horzcat(ca.densify(matrix), right))
+    sign = ca.SX(1)
+    for j in range(size):
+        for i in range(j + 1, size):
+            swap = ca.fabs(rows[i][j]) > ca.fabs(rows[j][j])
+            rows[i], rows[j] = (
+                ca.if_else(swap, rows[j], rows[i]),
+                ca.if_else(swap, rows[i], rows[j]),
+            )
+            sign = ca.if_else(swap, -sign, sign)
+        sign *= ca.sign(rows[j][j])
+        rows[j] = rows[j] / rows[j][j]
+        for i in range(size):
+            if i != j:
+                rows[i] = rows[i] - rows[i][j] * rows[j]
+    return ca.vertcat(*rows)[:, size:], sign
+
+
+class ShiftedSolver:
+    """Solves (I - c A) x = b for a sparse A, with the diagonal pivots that fill in least.
+
+    For a small c the diagonal dominates, so a poor pivot only makes an integrator shorten its step.
+    """
+
+    def __init__(self, pattern: ca.Sparsity) -> None:
+        size = pattern.size1()
+        matrix, shift = ca.SX.sym("A", pattern), ca.SX.sym("c")
+        shifted = ca.SX.eye(size) - shift * matrix
+        rows: list[dict[int, ca.SX]] = [{} for _ in range(size)]
+        for i, j, entry in zip(*shifted.sparsity().get_triplet(), shifted.nonzeros(), strict=True):
+            rows[i][j] = ca.SX(entry)
+        order = _eliminate(rows)
+        places = [(i, j) for i in range(size) for j in rows[i]]
+        self.factor = ca.Function(
+            "factor", [matrix, shift], [ca.vertcat(*(rows[i][j] for i, j in places))]
+        )
+        packed, right = ca.SX.sym("factors", len(places)), ca.SX.sym("b", size)
+        entries = dict(zip(places, packed.elements(), strict=True))
+        position = {row: index for index, row in enumerate(order)}
+        x = right.elements()
+        for i in order:
+            for j in rows[i]:
+                if position[j] < position[i]:
+                    x[i] = x[i] - entries[i, j] * x[j]
+        for i in reversed(order):
+            for j in rows[i]:
+                if position[j] > position[i]:
+                    x[i] = x[i] - entries[i, j] * x[j]
+            x[i] = x[i] * entries[i, i]
+        self.solve = ca.Function("solve", [packed, right], [ca.vertcat(*x)])
+        self._size = size
+
+    def inverse(self, program: Program, matrix: ca.SX, shift: ca.SX) -> ca.SX:
+        factors = program.let(self.factor(matrix, shift))
+        identity = ca.SX.eye(self._size)
+        return program.each(lambda column: [self.solve(factors, column)], identity)[0]
+
+
+def _eliminate(rows: list[dict[int, ca.SX]]) -> list[int]:
+    """Turn rows into their LU factors, with inverted pivots, and return the order of the pivots."""
+    left, order = set(range(len(rows))), []
+    while left:
+        users = {k: [i for i in sorted(left) if i != k and k in rows[i]] for k in left}
+        pivot = min(left, key=lambda k: (len(users[k]) * (len(left & rows[k].keys()) - 1), k))
+        left.remove(pivot)
+        order.append(pivot)
+        rows[pivot][pivot] = 1 / rows[pivot][pivot]
+        for i in users[pivot]:
+            rows[i][pivot] = share = rows[i][pivot] * rows[pivot][pivot]
+            for j in sorted(left & rows[pivot].keys()):
+                rows[i][j] = rows[i].get(j, 0) - share * rows[pivot][j]
+    return order

@@ -1,0 +1,142 @@
+"""Any System run from row to row with error control: the engine of observers that are Models."""
+
+from collections.abc import Collection
+from enum import IntEnum
+
+import casadi as ca
+import numpy as np
+import sympy as sp
+
+from ..arrays import Array
+from ..structure.system import System
+from .dynamics import Anchor, Dynamics
+from .functions import functions_of
+from .kernel import Kernel
+from .matrices import is_finite, larger
+from .program import Program
+from .stepping import ATTEMPTS, Flow, Interval
+
+# Beside its usual size, a state this small counts as zero.
+FLOOR = 1e-6
+
+
+class Status(IntEnum):
+    """Why a kernel stopped. It keeps this status, and skips all later rows."""
+
+    RUNNING = 0
+    NO_ROOT = 1
+    NOT_INTEGRATED = 2
+    NOT_FINITE = 3
+
+
+REASONS = {
+    Status.NO_ROOT: (
+        "the implicit equations have no solution on the branch that they started on. Check the "
+        "bounds of their unknowns, and the data of this row"
+    ),
+    Status.NOT_INTEGRATED: (
+        f"the equations could not be integrated, in {ATTEMPTS:,} steps or at all: the estimate "
+        "grows without bound, leaves the domain of a function, or chatters at a switch. Check the "
+        "starts and the inputs, and declare positive=True or bounds= where they hold"
+    ),
+    Status.NOT_FINITE: (
+        "the estimate is no longer finite. Check the data of this row and the noise levels, and "
+        "declare positive=True or bounds= where they hold"
+    ),
+}
+
+
+def first_failure(statuses: Array) -> tuple[int, str] | None:
+    """Return the first row without a result, and why."""
+    if not len(statuses) or not statuses[-1]:
+        return None
+    row = int(np.argmax(statuses != 0))
+    return row, REASONS[Status(int(statuses[row]))]
+
+
+def fail_unless(program: Program, status: ca.SX, condition: ca.SX, reason: Status) -> None:
+    program.set((status, ca.if_else(ca.logic_or(status != 0, condition), status, int(reason))))
+
+
+class Propagator:
+    """Integrates a system over rows, and reads its variables at the end of each.
+
+    The inputs in ``ramped`` go linearly through each interval, and the others are held. An input
+    of NaN is the model's own expression. With ``finest``, an interval is cut into that many steps
+    at most, whatever the error: equations with a relay chatter, and would never finish otherwise.
+    """
+
+    def __init__(
+        self,
+        system: System,
+        *,
+        rtol: float = 1e-7,
+        finest: int | None = None,
+        ramped: Collection[sp.Symbol] = (),
+    ) -> None:
+        self.functions = functions = functions_of(system)
+        self.settings = np.array([rtol, 1 / (finest or 1)])
+        program = Program()
+        dynamics = Dynamics(program, functions)
+        anchor = Anchor(dynamics)
+        sizes = (len(system.states), 1, 1, len(system.states))
+        x, step, status, largest = map(program.variable, sizes)
+        tolerance, share, since, time = (program.variable(1) for _ in range(4))
+        u_from, u_to, u_at = (program.variable(len(functions.signals)) for _ in range(3))
+        values, verdict = program.variable(len(system.variables)), program.variable(1)
+
+        with program.when(status == 0):
+            slopes = ca.SX(len(functions.signals), 1)
+            for index in (i for i, signal in enumerate(functions.signals) if signal in ramped):
+                slope = (u_to[index] - u_from[index]) / (time - since)
+                slopes[index] = ca.if_else(is_finite(slope), slope, 0)
+            interval = Interval(since, time, u_from, program.let(slopes))
+            first = anchor.move(since, interval.middle, x, u_from)
+            fail_unless(program, status, is_finite(first.z), Status.NO_ROOT)
+            flow = Flow(
+                dynamics,
+                interval,
+                x,
+                first.z,
+                step=step,
+                rtol=tolerance,
+                # An error that dies away needs no more digits than the state once had.
+                floor=ca.if_else(largest > 0, 1e3 * FLOOR * largest, FLOOR),
+                finest=None if finest is None else share,
+            )
+            fail_unless(program, status, flow.arrived, Status.NOT_INTEGRATED)
+            anchor.keep(interval.point(interval.length, flow.x, flow.z))
+            program.set((x, flow.x), (largest, larger(largest, ca.fabs(flow.x))))
+            last = anchor.move(time, time, x, u_at)
+            fail_unless(program, status, is_finite(last.z), Status.NO_ROOT)
+            fail_unless(program, status, is_finite(x), Status.NOT_FINITE)
+            program.set((values, dynamics.evaluator(functions.vector(system.variables))(last)))
+        program.set((verdict, status))
+        self.kernel = Kernel(
+            "observer_step",
+            program,
+            state=[x, step, status, largest, *anchor.variables],
+            constants=[dynamics.p, tolerance, share],
+            inputs=[since, time, u_from, u_to, u_at],
+            outputs=[values, verdict],
+        )
+
+    def start(self, x: Array, z: Array, time: float, u: Array) -> Array:
+        """Return the kernel's state for a consistent point. It begins with x."""
+        anchor = [[time], x, z, u] if len(z) else []
+        return np.concatenate([x, [0, 0], np.abs(x), *anchor])
+
+    def run(
+        self,
+        state: Array,
+        p: Array,
+        since: Array,
+        time: Array,
+        u_from: Array,
+        u_to: Array,
+        u_at: Array,
+    ) -> tuple[Array, Array, tuple[int, str] | None]:
+        """Return the last state, the variables by row, and the row and reason of a failure."""
+        rows = np.column_stack([since, time, u_from, u_to, u_at])
+        state, outputs = self.kernel.run(state, np.concatenate([p, self.settings]), rows)
+        return state, outputs[:, :-1], first_failure(outputs[:, -1])
