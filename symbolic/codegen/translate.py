@@ -131,7 +131,7 @@ class Translator:
         if node.is_Mul:
             return self._product(node, branch)
         if node.is_Pow:
-            return self._power(*node.args, branch)
+            return self._power(node.base, node.exp, branch)
         if isinstance(node, sp.Piecewise):
             return self._piecewise(node, branch)
         if isinstance(node, sp.Mod | sp.frac):

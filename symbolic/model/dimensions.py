@@ -16,7 +16,7 @@ from .scope import Contents
 from .units import parse_unit, registry
 
 if TYPE_CHECKING:
-    from pint import Unit
+    from pint.facets.plain import PlainUnit as Unit
 
 
 class _MismatchError(Exception):
@@ -115,7 +115,7 @@ class _Checker:
         said = f"{first} is in {_spelled(expected)}, but {term} is in {_spelled(found)}."
         if found.dimensionality != expected.dimensionality:
             raise _MismatchError(f"{said} Look for a missing factor, or correct a declared unit.")
-        factor = registry().get_root_units(found / expected)[0]
+        factor = float(registry().Quantity(1.0, found / expected).to_root_units().magnitude)
         if not math.isclose(factor, 1, rel_tol=1e-9):
             raise _MismatchError(
                 f"{said} They differ by a factor of {max(factor, 1 / factor):.6g}, and equations "

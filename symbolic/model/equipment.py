@@ -166,7 +166,7 @@ class _Divider(_Equipment):
 
 
 class Splitter(_Divider):
-    """Sends a ``fraction`` or a set ``flow`` from ``inlet`` to ``branch``, the rest to ``outlet``."""
+    """Sends a ``fraction`` or a set ``flow`` to ``branch``, and the rest to ``outlet``."""
 
     def __init__(
         self,

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Mapping
 from dataclasses import replace
+from typing import TypeAlias
 
 import sympy as sp
 
@@ -11,7 +12,7 @@ from .components import Component
 from .declarations import Role, Scenario
 from .scope import Contents, Scope, Value, duration
 
-Name = str | sp.Symbol
+Name: TypeAlias = str | sp.Symbol
 
 _MADE_KNOWN: dict[Role, Role] = {"unknown_input": "input", "unknown_parameter": "parameter"}
 _MADE_UNKNOWN: dict[Role, Role] = {

@@ -1,11 +1,12 @@
 """The modelling language: the declarations that a model and each of its components offer."""
 
 import math
+import re
 import sys
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from types import FrameType
-from typing import Any
+from typing import Any, TypeAlias
 
 import sympy as sp
 
@@ -14,7 +15,7 @@ from .calculus import ordered, split_derivative, t
 from .declarations import Equation, InitialEquation, Noise, Output, Quantity, Role, Scenario
 from .exact import exact
 
-Value = sp.Expr | float
+Value: TypeAlias = sp.Expr | float
 Bounds = tuple[float | None, float | None]
 
 
@@ -115,7 +116,7 @@ class Contents:
             _check_within(float(value), quantity, what)
         if quantity.guess is not None:
             _check_within(quantity.guess, quantity, f"The guess of {name}")
-        self.quantities[name] = Quantity(**(vars(quantity) | {"value": value, "sd": sd}))
+        self.quantities[name] = replace(quantity, value=value, sd=sd)
         self.derived.clear()
 
 
@@ -293,7 +294,7 @@ class Scope:
                 f"A name is printable text with no space at either end, which {name!r} is not."
             )
         full = self._prefix + name
-        if full in ("t", "time") or full.startswith("der("):
+        if full in ("t", "time") or re.search(r"^der\(|, \d+$", full):
             raise InputError(f"The name {full} is kept for time and derivatives: choose another.")
         return full
 

@@ -28,7 +28,7 @@ class Path:
 
 @dataclass
 class Flow:
-    """Advances a system through smooth stretches. ``scale`` sets the states' absolute tolerances."""
+    """Advances a system through smooth stretches. ``scale`` sets the absolute tolerances."""
 
     functions: ModelFunctions
     p: Array
@@ -98,9 +98,9 @@ class Flow:
                 "by zero, or a root or logarithm of a negative number, and check the starts."
             )
         return ComputationError(
-            f"The integration failed soon after t = {origin + _reached(solver):.6g}. There the solution "
-            "grows without bound, leaves the domain of a root or logarithm, loses the root of an "
-            "implicit equation, or switches endlessly. Simulate up to that time and "
+            f"The integration failed soon after t = {origin + _reached(solver):.6g}. There the "
+            "solution grows without bound, leaves the domain of a root or logarithm, loses the "
+            "root of an implicit equation, or switches endlessly. Simulate up to that time and "
             "look at the result. If it is sound, ask for more output times or a larger rtol."
         )
 

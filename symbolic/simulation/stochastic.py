@@ -90,7 +90,7 @@ def _too_stiff(functions: ModelFunctions, time: Array, x: Array, signals: Array,
         system.derived["drift slopes"] = functions.function("slopes", slopes)
     rows = np.arange(0, len(signals), math.ceil(len(signals) / 200))
     lengths = np.diff(time)[rows]
-    arguments = (time[rows], time[rows] + lengths / 2, x[rows], [], signals[rows], p)
+    arguments = (time[rows], time[rows] + lengths / 2, x[rows], np.zeros(0), signals[rows], p)
     (slopes,) = call_rows(system.derived["drift slopes"], len(rows), *arguments)
     matrices = np.where(np.isfinite(slopes), slopes, 0).reshape(len(rows), x.shape[1], -1)
     return bool((np.abs(np.linalg.eigvals(matrices)).max(axis=1) * lengths > _STIFF).any())

@@ -29,7 +29,7 @@ def sources_of(residuals: Iterable[Residual]) -> tuple[Equation, ...]:
     return tuple(dict.fromkeys(source for residual in residuals for source in residual.sources))
 
 
-def sparse(rows: Sequence[Mapping[int, float]], width: int) -> csr_array:
+def sparse(rows: Sequence[Mapping[int, complex]], width: int) -> csr_array:
     starts = np.cumsum([0, *map(len, rows)], dtype=np.int32)
     columns = np.array([column for row in rows for column in row], dtype=np.int32)
     entries = np.array([entry for row in rows for entry in row.values()])

@@ -62,7 +62,7 @@ def _solve_cleared(residual: sp.Expr, unknown: sp.Symbol) -> Solution | None:
 
 def _invert(side: sp.Expr, target: sp.Expr, unknown: sp.Symbol, signs: Signs) -> Solution | None:
     """Undo one operation after another, as long as the unknown sits in one argument only."""
-    divisors = []
+    divisors: list[sp.Expr] = []
     while side != unknown:
         if side.is_Add or side.is_Mul:
             holding, others = _partition(side, unknown)

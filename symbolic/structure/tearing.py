@@ -36,7 +36,7 @@ class Sorter:
             others = block[0].symbols - {first} - self.values.keys()
             if not rest and len(others) == 1:
                 restatements[next(iter(others))].append((first, block[0]))
-        absorbed = set()
+        absorbed: set[sp.Symbol] = set()
         for block, solved in blocks:
             if solved[0] in absorbed:
                 continue
