@@ -13,6 +13,7 @@ from .data.template import plant_template as plant_template
 from .errors import ComputationError as ComputationError
 from .errors import InputError as InputError
 from .errors import SymobsError as SymobsError
+from .estimators.batch import estimate_many as estimate_many
 from .estimators.driver import Estimator as Estimator
 from .estimators.driver import estimator as estimator
 from .estimators.estimate import Estimate as Estimate
