@@ -1,3 +1,4 @@
+import os
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -15,6 +16,18 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("quick")
+
+
+@pytest.fixture(scope="session", autouse=True)
+def private_compile_cache(tmp_path_factory):
+    """Leave the user's cache alone, and run the compiler only where it pays."""
+    with pytest.MonkeyPatch.context() as patch:
+        for name, value in {
+            "SYMOBS_CACHE_DIR": str(tmp_path_factory.mktemp("cache") / "symobs"),
+            "SYMOBS_COMPILE": "long",
+        }.items():
+            patch.setenv(name, os.environ.get(name, value))
+        yield
 
 
 @pytest.fixture(scope="session")

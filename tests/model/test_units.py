@@ -51,7 +51,7 @@ def test_sound_units_pass(model):
 def test_the_unit_of_an_output_is_checked():
     model = tank(flushing)
     model.output("S_lab", model["S"], unit="mg/L")
-    with pytest.raises(InputError, match="output S_lab.*factor of 1000"):
+    with pytest.raises(InputError, match=r"output S_lab.*factor of 1000"):
         symobs.check(model)
 
 

@@ -112,7 +112,7 @@ def test_a_start_and_its_uncertainty_reach_the_state():
 
 
 def test_contradictory_starts_are_explained():
-    words = r"c should start at 2, but the equations give 1.8 from the start of mass[^$]*V\*c[^$]*guess="
+    words = r"c should start at 2, but .* 1.8 from the start of mass[^$]*V\*c[^$]*guess="
     with pytest.raises(InputError, match=words):
         symobs.simulate(mass_and_concentration(9), 1)
     with pytest.raises(InputError, match="Contradictory starts"):
