@@ -161,17 +161,21 @@ def fenced(box: Box, pair: str = "()") -> Box:
 def grid(cells: Sequence[Sequence[Box]], align: str = "c") -> Box:
     columns = list(zip(*cells, strict=True))
     height = sum(max(cell.height for cell in line) for line in cells)
-    gap = r" \\[0.8ex] " if height > len(cells) else r" \\ "
-    tex = gap.join(" & ".join(f"{{{cell.tex}}}" for cell in line) for line in cells)
+    gap = r" \\[1.8ex] " if height > len(cells) else r" \\ "
+    tex = gap.join(" & ".join(_cell(cell) for cell in line) for line in cells)
     mathml = "".join(
         f"<mtr>{''.join(f'<mtd>{cell.mathml}</mtd>' for cell in line)}</mtr>" for line in cells
     )
     return Box(
         rf"\begin{{array}}{{@{{}}{align * len(columns)}@{{}}}}{tex}\end{{array}}",
-        f'<mtable class="{align}">{mathml}</mtable>',
+        f'<mtable class="{align}" displaystyle="true">{mathml}</mtable>',
         sum(max(cell.width for cell in column) + 1.0 for column in columns) - 0.5,
         max(height, 2),
     )
+
+
+def _cell(box: Box) -> str:
+    return rf"\displaystyle {box.tex}" if box.height > 1 else f"{{{box.tex}}}"
 
 
 def _one(box: Box) -> str:

@@ -127,8 +127,16 @@ def _point(
     }
 
 
+def _never_negative(sides: sp.Tuple) -> list[sp.Expr]:
+    """Return the arguments of roots and logarithms, whose imaginary parts might cancel."""
+    roots = [power.base for power in sides.atoms(sp.Pow) if not power.exp.is_Integer]
+    return roots + [logarithm.args[0] for logarithm in sides.atoms(sp.log)]
+
+
 def _values(sides: sp.Tuple, point: Mapping[sp.Symbol, sp.Float]) -> list[sp.Expr] | None:
     try:
+        if any(argument.xreplace(point) < 0 for argument in _never_negative(sides)):
+            return None
         values = [sp.N(side.xreplace(point), 3 * _DIGITS) for side in sides]
     except (TypeError, ValueError, OverflowError):
         # A condition or a Max met a complex number.

@@ -152,9 +152,11 @@ def _draw_mark(mark: Mark, axes: Axes) -> Any:
                 zorder=1.9 if len(x) > 100 else 3,
             )[0]
         case "level":
-            return [axes.axhline(value, color=colour, ls=dashes, lw=0.9) for value in y][-1]
+            rules = [axes.axhline(value, color=colour, ls=dashes, lw=0.9) for value in y]
+            return next(iter(rules), None)
         case "moment":
-            return [axes.axvline(value, color=colour, ls=dashes, lw=1.1) for value in x][-1]
+            rules = [axes.axvline(value, color=colour, ls=dashes, lw=1.1) for value in x]
+            return next(iter(rules), None)
         case "heatmap":
             mesh = axes.pcolormesh(x, y, extra, shading="nearest", cmap="viridis", rasterized=True)
             bar = axes.figure.colorbar(mesh, ax=axes, label=mark.label, fraction=0.07, pad=0.03)

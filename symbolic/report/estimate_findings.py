@@ -35,26 +35,24 @@ def present_values(
 ) -> Table:
     rows = []
     for name in names:
-        declared, value, spread = declaration(estimate.model, name), estimate[name][row], ""
-        digits = 4
-        if name in estimate.sd and estimate.sd[name][row] > 0:
-            sd = estimate.sd[name][row]
-            digits = _digits(value, sd)
-            spread = " to ".join(
-                number_text(float(end), digits) for end in band(estimate.model, name, value, sd)
-            )
-        unit = _unit(estimate, name).strip()
-        rows.append(
-            (name, declared.description, number_text(value, digits), spread, unit, verdict(name))
-        )
+        meaning, unit = declaration(estimate.model, name).description, _unit(estimate, name).strip()
+        rows.append((name, meaning, *_with_band(estimate, name, row), unit, verdict(name)))
     header = ("quantity", "meaning", "estimate", "95 % band", "unit", "from these sensors")
     return without_empty_columns(Table(header, tuple(rows)))
 
 
-def _digits(value: float, sd: float) -> int:
-    """Return the digits that a value needs to show its uncertainty."""
-    ratio = abs(value) / sd
-    return min(max(math.ceil(math.log10(ratio)) + 1, 3), 7) if 0 < ratio < math.inf else 3
+def _with_band(estimate: Estimate, name: str, row: int) -> tuple[str, str]:
+    """Return a value and its band, to the second digit of the standard deviation."""
+    value = estimate[name][row]
+    sd = estimate.sd[name][row] if name in estimate.sd else math.nan
+    if not 1e-9 * abs(value) < sd < math.inf:
+        return number_text(value), ""
+    decimals = 1 - math.floor(math.log10(sd))
+    middle, low, high = (
+        f"{x:z.{decimals}f}".replace("-", "−") if 0 <= decimals <= 6 else number_text(float(x))
+        for x in (value, *band(estimate.model, name, value, sd))
+    )
+    return middle, f"{low} to {high}"
 
 
 def alarms(estimate: Estimate) -> Iterator[Notice]:
@@ -116,7 +114,7 @@ def _sensor_faults(estimate: Estimate, name: str, score: SensorScore) -> Iterato
     if score.bands == "too wide":
         yield (
             f"The forecast errors of {name} are only {number_text(score.size, 2)} of what the "
-            "noise levels allow, so the bands are wider than they need be."
+            "noise levels allow, so its forecast bands are wider than they need be."
         )
     if score.white is False:
         yield (

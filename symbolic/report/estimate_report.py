@@ -1,12 +1,13 @@
 """The report on an estimate: first what to know, then the evidence, then the mathematics."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from ..analysis.derivation import Prose
 from ..analysis.jacobians import jacobians
+from ..arrays import Array
 from ..data.measurements import Moment
 from ..errors import SymobsError, counted, listing
 from ..estimators.estimate import Estimate
@@ -17,7 +18,8 @@ from .contents import derivation_blocks, model_blocks, notation_of
 from .document import Block, Bullets, Chart, Document, Labelled, Notice, Section
 from .estimate_verdicts import Verdicts, verdicts_of
 from .plot import Plot
-from .series import EstimatePlots, Forecast
+from .series import EstimatePlots, Forecast, constant_value
+from .text import number_text
 
 # With more states than this, the model and its Jacobians open on a click.
 _FEW_STATES = 12
@@ -45,7 +47,7 @@ def estimate_report(
         "Forecast": _chart(plots.forecasts(forecast)) if forecast and len(forecast.time) else [],
         "Sensors": _chart(plots.sensors(), _SENSORS),
         "Checks": _checks(estimate, scores),
-        "Diagnostics": _chart(plots.diagnostics()),
+        "Diagnostics": [*_chart(plots.diagnostics()), *_constants(estimate.diagnostics)],
         "Records": _records(estimate, plots),
         "Observability": _observability(verdicts),
         "Method": _method(estimate),
@@ -65,7 +67,8 @@ def estimate_overview(estimate: Estimate) -> Document:
 
 _SENSORS = (
     "Each sample beside its forecast from the samples before it. The innovation is their "
-    "difference. It should scatter about zero with no pattern."
+    "difference, in standard deviations (sd) where the method has them. It should scatter about "
+    "zero with no pattern."
 )
 
 
@@ -158,7 +161,19 @@ def _records(estimate: Estimate, plots: EstimatePlots) -> Iterator[Block]:
     if silent := [output.name for output in system.outputs if output.name not in data.outputs]:
         items.append(f"Sensors of the model that the records lack: {listing(silent)}.")
     yield Bullets([*items, *data.notes])
-    yield from _chart(plots.inputs(), "The inputs, as the estimator used them.")
+    yield from _chart(plots.inputs(), "The inputs, in the model's units.")
+    yield from _constants(data.inputs)
+
+
+def _constants(series: Mapping[str, Array]) -> list[Block]:
+    """Return a sentence in place of charts of flat lines."""
+    values = {name: constant_value(x) for name, x in series.items()}
+    flat = [
+        f"{name} at {number_text(x)}"
+        for name, x in values.items()
+        if x is not None and np.isfinite(x)
+    ]
+    return [f"Constant throughout: {listing(flat, limit=len(flat))}."] if flat else []
 
 
 def _observability(verdicts: Verdicts) -> Iterator[Block]:

@@ -3,7 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
-from itertools import groupby
+from itertools import accumulate, groupby
 from pathlib import Path
 
 from ..analysis.derivation import Citation, Derivation, Formula, Prose, Table
@@ -39,7 +39,7 @@ _PREAMBLE = r"""\documentclass[10pt,a4paper,fleqn]{article}
 _PAGE_WIDTH, _NUMBER_WIDTH = 45.0, 3.5
 _HEADINGS = ("section", "subsection", "subsubsection")
 _PLOTS_A_FIGURE = 6
-_ROWS_A_TABULAR = 12
+_LINES_A_TABULAR = 24
 
 
 def write_latex(document: Document, path: Path) -> None:
@@ -233,7 +233,8 @@ class _Writer:
             yield rf"\noindent {self._prose(table.caption)}\par\nopagebreak"
         width = self._output.width
         for columns in tables.split(tables.columns_of(table, self._printer), width):
-            layout = "".join(f"p{{{w:.2f}em}}" for w in tables.shared_widths(columns, width))
+            widths = tables.shared_widths(columns, width)
+            layout = "".join(f"p{{{each:.2f}em}}" for each in widths)
             header, *rows = (_row(columns, index) for index in range(len(columns[0].cells)))
             if self._output.standalone:
                 yield rf"\begin{{longtable}}{{{layout}}}"
@@ -241,9 +242,11 @@ class _Writer:
                 yield r"\end{longtable}"
                 continue
             # A tabular cannot break across pages, so a long one is set in parts.
-            for start in range(0, len(rows), _ROWS_A_TABULAR):
+            heights = [tables.row_height(columns, widths, i + 1) for i in range(len(rows))]
+            ends = zip(rows, accumulate(heights), strict=True)
+            for _, part in groupby(ends, lambda pair: pair[1] // _LINES_A_TABULAR):
                 yield rf"\begin{{center}}\begin{{tabular}}{{{layout}}}"
-                yield from (r"\hline", header, r"\hline", *rows[start : start + _ROWS_A_TABULAR])
+                yield from (r"\hline", header, r"\hline", *(row for row, _ in part))
                 yield r"\hline\end{tabular}\end{center}"
 
     def _chart(self, chart: Chart) -> Iterator[str]:

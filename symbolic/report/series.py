@@ -44,6 +44,14 @@ def empty_plot(model: Model, name: str, x_label: str) -> Plot:
     return Plot(x_label, with_unit(name, declared.unit), title=title)
 
 
+def constant_value(values: Array) -> float | None:
+    """Return the one value that a series takes, NaN if it has none, or None if it varies."""
+    known = values[np.isfinite(values)]
+    if not len(known):
+        return np.nan
+    return float(known[0]) if known.min() == known.max() else None
+
+
 def main_names(model: Model, available: Iterable[str], room: int = 9) -> list[str]:
     """Return the states and the unknowns, then variables that follow the states while few."""
     system, names = system_of(model), dict.fromkeys(available)
@@ -84,7 +92,8 @@ class EstimatePlots:
 
     def inputs(self) -> list[Plot]:
         plots = []
-        for name, values in list(self._data.inputs.items())[:_MOST_PLOTS]:
+        inputs = [pair for pair in self._data.inputs.items() if constant_value(pair[1]) is None]
+        for name, values in inputs[:_MOST_PLOTS]:
             given = np.isfinite(values)
             plots.append(self._empty(name).line(self._x[given], values[given], style="steps"))
         return plots
@@ -93,6 +102,7 @@ class EstimatePlots:
         return [
             self._marked(Plot(self._x_label, title, title=title).line(self._x, values))
             for title, values in list(self._estimate.diagnostics.items())[:_MOST_PLOTS]
+            if constant_value(values) is None
         ]
 
     def forecasts(self, forecast: Forecast) -> list[Plot]:
@@ -139,7 +149,7 @@ class EstimatePlots:
         predicted, sd = estimate.predicted[name][rows], estimate.predicted_sd.get(name)
         plot = plot.line(x, predicted, "one-step forecast")
         plot = self._banded(plot, name, x, predicted, None if sd is None else sd[rows])
-        unit = declaration(estimate.model, name).unit if sd is None else "standard deviations"
+        unit = declaration(estimate.model, name).unit if sd is None else "sd"
         errors = innovations(estimate, name)
         misses = Plot(
             self._x_label, with_unit("innovation", unit), title=f"{name}: measured minus forecast"

@@ -1,5 +1,6 @@
 """Fitting tables to a width: narrow the text columns first, then continue in a second table."""
 
+import math
 import numbers
 import re
 from collections.abc import Sequence
@@ -112,3 +113,14 @@ def shared_widths(columns: Sequence[Column], width: float) -> list[float]:
     wishes = [max(column.natural - floor, 0) for column, floor in zip(columns, floors, strict=True)]
     share = min(max(width - needed_width(columns), 0) / (sum(wishes) or 1), 1)
     return [floor + share * wish for floor, wish in zip(floors, wishes, strict=True)]
+
+
+def row_height(columns: Sequence[Column], widths: Sequence[float], index: int) -> int:
+    """Return about how many lines of text a row takes."""
+    heights = []
+    for column, width in zip(columns, widths, strict=True):
+        cell = column.cells[index]
+        boxes = [piece.box for part in cell if not isinstance(part, str) for piece in part]
+        tallest = max((box.height for box in boxes), default=1)
+        heights.append(tallest * math.ceil(_widths(cell, bold=False)[1] / width))
+    return max(heights)
