@@ -58,8 +58,11 @@ class PolynomialSystem:
 class GenericSolution:
     """Taylor coefficients at a random start, with random parameters and inputs, on demand."""
 
-    def __init__(self, system: PolynomialSystem, seed: int) -> None:
+    def __init__(self, system: PolynomialSystem, seed: int, horizon: int | None = None) -> None:
         self.system = system
+        # The highest derivative whose dependence is asked for. By default, nothing new lies beyond.
+        states = len(system.dynamics) + self._input_order
+        self.horizon = horizon or (2 * states + 1 if system.unknown_inputs else states + 1)
         self._random = random.Random(seed)
         self.prime = self._random.randrange(2**61, 2**62) | 1
         while not fmpz(self.prime).is_prime():
@@ -170,12 +173,6 @@ class GenericSolution:
                 product = product.mul_low(factor, length)
             total += product
         return total
-
-    @cached_property
-    def horizon(self) -> int:
-        """An order of derivatives beyond which no new dependence appears."""
-        states = len(self.system.dynamics) + self._input_order
-        return 2 * states + 1 if self.system.unknown_inputs else states + 1
 
     @cached_property
     def _input_order(self) -> int:

@@ -10,8 +10,9 @@ from dataclasses import dataclass
 import sympy as sp
 
 from ..algebra.budget import Budget, run_within
+from ..algebra.cascade import estimation_scheme
 from ..algebra.differential import Jet
-from ..algebra.elimination_tasks import Finding, estimation_scheme
+from ..algebra.elimination_tasks import Finding
 from ..errors import SymobsError
 from ..model.calculus import symbol_named
 from ..model.model import Name

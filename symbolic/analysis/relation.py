@@ -7,8 +7,9 @@ from functools import cached_property
 
 import sympy as sp
 
+from ..algebra.cascade import Knowledge
 from ..algebra.differential import Jet, Quotient, distinct_factors
-from ..algebra.elimination_tasks import READABLE_TERMS, Finding, Knowledge
+from ..algebra.elimination_tasks import READABLE_TERMS, Finding
 from ..algebra.first_order import FirstOrder
 from ..errors import InputError, counted, did_you_mean
 from ..model.calculus import derivative_symbol, ordered, symbol_named

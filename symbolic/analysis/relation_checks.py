@@ -5,8 +5,9 @@ from fractions import Fraction
 
 import sympy as sp
 
+from ..algebra.cascade import Knowledge
 from ..algebra.differential import Jet
-from ..algebra.elimination_tasks import Finding, Knowledge
+from ..algebra.elimination_tasks import Finding
 from ..algebra.series import series_solution
 from ..errors import ComputationError
 from ..model.calculus import t
