@@ -12,10 +12,10 @@ from typing import TypeAlias
 import sympy as sp
 from sympy.core.function import AppliedUndef
 
+from ..analysis.tidying import factored, is_zero
 from ..errors import ComputationError, InputError
 from ..model.calculus import ordered, symbol_named
 from ..model.exact import exact
-from .grouping import factored
 
 Expression: TypeAlias = sp.Basic | sp.MatrixBase | float | Sequence[sp.Basic | float]
 
@@ -71,7 +71,9 @@ def difference(
     ratio = factored(printed / derived) if factored(derived) != 0 else None
     if factor_of is not None and ratio and ratio.free_symbols <= set(factor_of):
         return Difference(sp.S.Zero, True, f"The two are equal up to the factor {ratio}.")
-    if not _is_rational(gap) and _vanishes(printed, derived, positive):
+    # A quotient of polynomials stays unfactored only if it is huge, and one point then decides.
+    rational = all(map(_is_polynomial_part, sp.preorder_traversal(gap)))
+    if (not rational or is_zero(gap)) and _vanishes(printed, derived, positive):
         method = f"The difference vanishes to {_DIGITS} digits at {_POINTS} random points."
         return Difference(sp.S.Zero, True, method)
     shorter = ratio and sp.count_ops(ratio) < sp.count_ops(gap)
@@ -80,15 +82,8 @@ def difference(
     )
 
 
-def _is_rational(expression: sp.Expr) -> bool:
-    return all(
-        node.is_Symbol
-        or node.is_Rational
-        or node.is_Add
-        or node.is_Mul
-        or (node.is_Pow and node.exp.is_Integer)
-        for node in sp.preorder_traversal(expression)
-    )
+def _is_polynomial_part(node: sp.Basic) -> bool:
+    return bool(node.is_Atom or node.is_Add or node.is_Mul or (node.is_Pow and node.exp.is_Integer))
 
 
 def _vanishes(printed: sp.Expr, derived: sp.Expr, positive: Collection[sp.Symbol]) -> bool:

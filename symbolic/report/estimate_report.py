@@ -18,7 +18,7 @@ from .contents import derivation_blocks, model_blocks, notation_of
 from .document import Block, Bullets, Chart, Document, Labelled, Notice, Section
 from .estimate_verdicts import Verdicts, verdicts_of
 from .plot import Plot
-from .series import EstimatePlots, Forecast, constant_value
+from .series import EstimatePlots, constant_value
 from .text import number_text
 
 # With more states than this, the model and its Jacobians open on a click.
@@ -30,12 +30,12 @@ def estimate_report(
     *,
     since: Moment | None = None,
     notes: str | Iterable[Prose] = (),
-    forecast: Forecast | None = None,
+    forecast: Estimate | None = None,
 ) -> Document:
     """Return the report on an estimate. ``write(folder)`` saves it as ``report.html``.
 
     ``since`` scores only the rows from that time or date on. ``notes`` are paragraphs of your own
-    for the summary. ``forecast`` adds charts of what lies ahead.
+    for the summary.
     """
     scores, verdicts = score(estimate, since=since), verdicts_of(estimate)
     plots = EstimatePlots(estimate, None if since is None else scores.since)
@@ -44,7 +44,7 @@ def estimate_report(
     parts = {
         "Summary": [*_summary(estimate, scores, verdicts, plots.names), *remarks],
         "Estimates": _estimates(estimate, plots, verdicts),
-        "Forecast": _chart(plots.forecasts(forecast)) if forecast and len(forecast.time) else [],
+        "Forecast": _forecast(estimate.forecast, plots),
         "Sensors": _chart(plots.sensors(), _SENSORS),
         "Checks": _checks(estimate, scores),
         "Diagnostics": [*_chart(plots.diagnostics()), *_constants(estimate.diagnostics)],
@@ -61,8 +61,12 @@ def estimate_report(
 def estimate_overview(estimate: Estimate) -> Document:
     """Return the summary and the charts alone, for a notebook."""
     plots = EstimatePlots(estimate)
+    if not estimate.data.outputs:
+        # A forecast has no samples to be judged by.
+        return _titled(estimate, [*findings.alarms(estimate), *_chart(plots.estimates())])
     summary = _summary(estimate, _of_names(score(estimate), plots.names), Verdicts(), plots.names)
-    return _titled(estimate, [*summary, *_chart(plots.estimates())])
+    ahead = _forecast(estimate.forecast, plots)
+    return _titled(estimate, [*summary, *_chart(plots.estimates()), *ahead])
 
 
 _SENSORS = (
@@ -119,6 +123,16 @@ def _estimates(estimate: Estimate, plots: EstimatePlots, verdicts: Verdicts) -> 
     if plots.names and others and (row := findings.last_row(estimate)) is not None:
         table = findings.present_values(estimate, others, row, verdicts.word)
         yield Section("Last values of the other quantities", [table], folded=True)
+
+
+def _forecast(forecast: Estimate | None, plots: EstimatePlots) -> Iterator[Block]:
+    if forecast is None or not len(forecast.time):
+        return
+    if forecast.diverged_at is not None:
+        when = forecast.data.label(forecast.diverged_at)
+        yield Notice(f"It ends at {when}. {forecast.failure}", "bad", "The forecast diverged")
+    yield from (Notice(warning, "warning", "Warning") for warning in forecast.warnings)
+    yield from _chart(plots.forecasts(forecast), " ".join(forecast.data.notes))
 
 
 def _chart(plots: Sequence[Plot], caption: str = "") -> list[Block]:

@@ -1,16 +1,20 @@
 """What the sensors in a set of records can tell, for the report on an estimate."""
 
 from collections.abc import Iterator, Sequence
+from concurrent.futures import Future
 from dataclasses import dataclass
+from threading import Thread
 
 import numpy as np
 import sympy as sp
 
+from ..algebra.budget import Budget, Outcome, run_within
 from ..analysis.observability import Observability, observability
 from ..errors import listing
 from ..estimators.estimate import Estimate
 from ..model.model import Model
 from ..structure.build import system_of
+from ..structure.system import System
 from .document import Notice
 
 # A small model takes less time to analyse than a process takes to start.
@@ -85,33 +89,47 @@ def verdicts_of(estimate: Estimate) -> Verdicts:
     sensors = [output.name for output in system.outputs if output.name in present]
     if not sensors:
         return Verdicts(obstacle="The records hold no measurement, so this is a simulation.")
-    unknowns = len(
-        system.states + system.algebraics + system.unknown_inputs + system.unknown_parameters
-    )
-    residuals = [equation.residual for equation in system.equations]
+    measured = model if len(sensors) == len(system.outputs) else model.variant(measure=sensors)
     try:
-        if unknowns <= _FEW_UNKNOWNS and sp.count_ops(residuals) <= _FEW_OPERATIONS:
-            whole = len(sensors) == len(system.outputs)
-            analyses = _analyses(model if whole else model.variant(measure=sensors))
-            return Verdicts(next(analyses), next(analyses, None))
-        return _within_budget(model.variant(measure=sensors))
+        outcome = _in_thread(measured) if _is_small(system) else _in_process(measured)
     except Exception as error:
         # The estimates are worth reporting whatever became of the analysis.
         return Verdicts(obstacle=f"The analysis failed: {error}")
-
-
-def _within_budget(model: Model) -> Verdicts:
-    from ..algebra.budget import Budget, run_within
-
-    outcome = run_within(Budget(_SECONDS, _MEGABYTES), _analyses, model)
     analyses = iter(outcome.results)
     arbitrary, constant = next(analyses, None), next(analyses, None)
-    scope = " for constant unknown inputs" if arbitrary else ""
     obstacle = (
-        f"The analysis{scope} passed {outcome.exceeded}. The command symobs observability runs it "
-        "to its end."
+        f"The analysis{' for constant unknown inputs' if arbitrary else ''} passed "
+        f"{outcome.exceeded}. The command symobs observability runs it to its end."
     )
     return Verdicts(arbitrary, constant, obstacle if outcome.exceeded else "")
+
+
+def _is_small(system: System) -> bool:
+    unknowns = system.states + system.algebraics + system.unknown_inputs + system.unknown_parameters
+    residuals = [equation.residual for equation in system.equations]
+    return len(unknowns) <= _FEW_UNKNOWNS and sp.count_ops(residuals) <= _FEW_OPERATIONS
+
+
+def _in_process(model: Model) -> Outcome[Observability]:
+    # A copy leaves behind the compiled code, which cannot be sent.
+    return run_within(Budget(_SECONDS, _MEGABYTES), _analyses, model.variant())
+
+
+def _in_thread(model: Model) -> Outcome[Observability]:
+    """Wait no longer than for a process. A thread cannot be ended, only left behind."""
+    done: Future[list[Observability]] = Future()
+
+    def analyse() -> None:
+        try:
+            done.set_result(list(_analyses(model)))
+        except Exception as error:
+            done.set_exception(error)
+
+    Thread(target=analyse, daemon=True).start()
+    try:
+        return Outcome(done.result(_SECONDS), None)
+    except TimeoutError:
+        return Outcome([], f"the time limit of {_SECONDS:g} s")
 
 
 def _analyses(model: Model) -> Iterator[Observability]:

@@ -15,6 +15,7 @@ import sympy as sp
 from ..analysis.derivation import Citation, Formula, Prose, Table, plain
 from ..display import Displayable
 from ..errors import InputError, counted, did_you_mean, listing
+from ..estimators.progress import progress_bar
 from ..files import PathLike, write_text
 from ..model.calculus import symbol_named
 from ..model.model import Model, names_in
@@ -209,14 +210,12 @@ class Reproduction(Displayable):
         )
 
     def progress(self, cases: Iterable[Case], title: str) -> Iterator[Case]:
-        """Go through the cases with a progress bar, which shows on terminals and in notebooks."""
-        from ..studies.executors import _progress_bar
-
+        """Go through the cases with a progress bar, which shows on a terminal."""
         listed = list(cases)
-        with _progress_bar(title, len(listed)) as tick:
-            for case in listed:
+        with progress_bar(title, len(listed)) as show:
+            for done, case in enumerate(listed, 1):
                 yield case
-                tick()
+                show(done)
 
     def write(self, folder: PathLike) -> Path:
         """Write ``report.html``, ``appendix.tex`` and ``results.json``. Return the first's path."""

@@ -1,9 +1,8 @@
 """Plots of a model's quantities over time, with their names and units."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import cached_property
-from typing import Protocol
 
 import numpy as np
 
@@ -18,19 +17,6 @@ from .plot import Axis, Plot
 from .text import with_unit
 
 _MOST_PLOTS = 48
-
-
-class Forecast(Protocol):
-    """Values by name at times after the records, with their standard deviations."""
-
-    @property
-    def time(self) -> Array: ...
-
-    @property
-    def values(self) -> Mapping[str, Array]: ...
-
-    @property
-    def sd(self) -> Mapping[str, Array]: ...
 
 
 def declaration(model: Model, name: str) -> Quantity | Output:
@@ -105,7 +91,7 @@ class EstimatePlots:
             if constant_value(values) is None
         ]
 
-    def forecasts(self, forecast: Forecast) -> list[Plot]:
+    def forecasts(self, forecast: Estimate) -> list[Plot]:
         """Return the forecast after a stretch of the records three times as long."""
         estimate, plots = self._estimate, []
         recent = estimate.time >= estimate.time[-1] - 3 * (forecast.time[-1] - estimate.time[-1])

@@ -2,7 +2,7 @@ import re
 from dataclasses import replace
 from datetime import datetime
 from html import unescape
-from types import SimpleNamespace
+from threading import Event
 
 import numpy as np
 import pytest
@@ -75,6 +75,14 @@ def test_a_large_model_is_analysed_within_a_limit(monkeypatch, seconds, said):
     assert said in summary(walk_estimate())
 
 
+def test_an_analysis_that_hangs_is_left_behind(monkeypatch):
+    release = Event()
+    monkeypatch.setattr(estimate_verdicts, "observability", lambda *_, **__: release.wait(60))
+    monkeypatch.setattr(estimate_verdicts, "_SECONDS", 0.01)
+    assert "the time limit" in summary(walk_estimate())
+    release.set()
+
+
 def test_an_observer_has_no_bands():
     estimate = replace(walk_estimate(), sd={}, predicted={}, predicted_sd={})
     text = words(estimate_report(replace(estimate, observer=estimate.model)).to_html())
@@ -99,10 +107,9 @@ def test_a_full_report_with_hostile_names_fits_both_formats(tmp_path):
         diagnostics={HOSTILE_NAMES[5]: estimate.time, "flat": 0 * estimate.time},
         warnings=(HOSTILE_NAMES[6],),
     )
-    ahead = SimpleNamespace(
-        time=400.0 + np.arange(9), values={name: np.ones(9)}, sd={name: np.ones(9)}
-    )
-    report = estimate_report(estimate, since="2024-01-20", forecast=ahead)
+    later = symobs.Measurements(400.0 + np.arange(9))
+    ahead = replace(walk_estimate(9, name=name), data=later)
+    report = estimate_report(replace(estimate, forecast=ahead), since="2024-01-20")
     page = report.write(tmp_path, latex=True)
     check_latex(tmp_path / "report.tex")
     view = check_html(page)
