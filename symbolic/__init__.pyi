@@ -49,4 +49,5 @@ from .simulation.linear import linearize as linearize
 from .simulation.simulate import simulate as simulate
 from .simulation.steady import steady_states as steady_states
 from .studies.executors import sweep as sweep
+from .studies.monte_carlo import monte_carlo as monte_carlo
 from .studies.scores import score as score
