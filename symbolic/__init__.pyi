@@ -48,6 +48,7 @@ from .simulation.inspection import check as check
 from .simulation.linear import linearize as linearize
 from .simulation.simulate import simulate as simulate
 from .simulation.steady import steady_states as steady_states
+from .studies.bound import cramer_rao as cramer_rao
 from .studies.executors import sweep as sweep
 from .studies.monte_carlo import monte_carlo as monte_carlo
 from .studies.scores import score as score
