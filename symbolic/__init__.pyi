@@ -50,5 +50,6 @@ from .simulation.simulate import simulate as simulate
 from .simulation.steady import steady_states as steady_states
 from .studies.bound import cramer_rao as cramer_rao
 from .studies.executors import sweep as sweep
+from .studies.fit import fit as fit
 from .studies.monte_carlo import monte_carlo as monte_carlo
 from .studies.scores import score as score
