@@ -1,0 +1,252 @@
+"""Unobservable quantities whose error is proved to die out.
+
+A state x qualifies if der(x) + a x is observable for some observable a that is positive: two runs
+with the same readings then differ in x by exp(-integral of a). The rank test itself decides what is
+observable, so this needs no elimination. A state that qualifies then counts as known for the rest.
+"""
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass, replace
+
+import sympy as sp
+from flint import fmpq, fmpq_mat
+
+from ..algebra.branches import SWITCHES
+from ..errors import ComputationError, listing
+from ..model.calculus import derivative_symbol, differentiate, t
+from ..structure.signs import Signs
+from ..structure.system import System
+from .derivation import Assumption, Formula, Step
+from .observability_rank import Directions, Problem, RankTest
+
+
+@dataclass(frozen=True)
+class Convergence:
+    rates: dict[sp.Symbol, sp.Expr]
+    steps: tuple[Step, ...]
+    assumptions: tuple[Assumption, ...]
+    # States that would qualify if this rate were known to be positive.
+    unsigned: dict[sp.Symbol, sp.Expr]
+
+
+def convergence_of(problem: Problem, test: RankTest, hidden: Sequence[sp.Symbol]) -> Convergence:
+    prover = _Prover(problem, test)
+    while prover.settle_more():
+        pass
+    followers = {s: prover.rate_of([s]) for s in hidden if s not in prover.settled}
+    rates = prover.settled | {s: rate for s, rate in followers.items() if rate is not None}
+    steps = list(prover.steps)
+    if derived := [s for s in hidden if s in rates and s not in prover.settled]:
+        steps.append(
+            Step(f"Given those states, the readings fix {listing(derived)}, so they converge too.")
+        )
+    return Convergence(
+        {s: rates[s] for s in hidden if s in rates},
+        tuple(steps),
+        tuple(_assumptions(prover.settled.values(), problem.system)),
+        {s: rate for s, rate in prover.unsigned.items() if s not in rates},
+    )
+
+
+def _assumptions(rates: Iterable[sp.Expr], system: System) -> Iterator[Assumption]:
+    distinct = list(dict.fromkeys(rates))
+    for rate in distinct:
+        if not system.expand(rate).xreplace(system.known_values).is_number:
+            yield Assumption(
+                "This rate stays positive on average. Errors do not shrink while it is zero.",
+                Formula(rate, sp.S.Zero, ">"),
+            )
+    if distinct:
+        yield Assumption(
+            "What converges through other states does so while all signals stay bounded, and "
+            "away from points such as wash-out, where a divisor is zero."
+        )
+
+
+class _Prover:
+    def __init__(self, problem: Problem, test: RankTest) -> None:
+        self._system = system = problem.system
+        self._test, self._gradient = test, test.sample.gradient
+        self._left = test.hidden
+        self._signs = _signs(system)
+        self._free = {
+            *system.unknown_inputs,
+            *system.unknown_parameters,
+            *system.parameters,
+            *(u for u in system.inputs if system.signal(u) != 0),
+        }
+        self._forms: dict[sp.Symbol, sp.Expr] = {}
+        for assignment in system.assignments:
+            if not self._is_seen(assignment.symbol):
+                self._forms[assignment.symbol] = assignment.expression.xreplace(self._forms)
+        self.settled: dict[sp.Symbol, sp.Expr] = {}
+        self.unsigned: dict[sp.Symbol, sp.Expr] = {}
+        self.steps: list[Step] = []
+
+    def _is_seen(self, expression: sp.Basic) -> bool:
+        return not any(self._test.hidden.moves(self._gradient(s)) for s in expression.free_symbols)
+
+    def settle_more(self) -> bool:
+        """Prove what follows from the states settled so far. Return whether anything did."""
+        states = [x for x in self._system.states if self._left.moves(self._gradient(x))]
+        found = {x: rate for x in states if (rate := self._settle([x])) is not None}
+        for group in () if found else self._coupled(states):
+            if (rate := self._settle(group)) is not None:
+                found |= dict.fromkeys(group, rate)
+        self.settled |= found
+        self._left = self._fixing(self.settled)
+        return bool(found)
+
+    def _fixing(self, states: Iterable[sp.Symbol]) -> Directions:
+        return self._test.hidden.fixing([self._gradient(state) for state in states])
+
+    def _coupled(self, states: list[sp.Symbol]) -> list[list[sp.Symbol]]:
+        """Return the sets of several states in which each drives every other."""
+        columns = {x: self._test.sample.columns.index(x) for x in states}
+        slopes = {x: self._gradient(derivative_symbol(x)) for x in states}
+        edges = [(x, y) for x in states for y in states if slopes[x][columns[y]]]
+        groups = sp.utilities.iterables.strongly_connected_components((states, edges))
+        return [sorted(group, key=states.index) for group in groups if len(group) > 1]
+
+    def _settle(self, group: list[sp.Symbol]) -> sp.Expr | None:
+        """Return the rate of der(x) = A x + b, if A is observable and stable, and b converges."""
+        rates = [derivative_symbol(x) for x in group]
+        others = self._left.fixing([self._gradient(x) for x in group])
+        if any(others.moves(self._gradient(rate)) for rate in rates):
+            return None
+        sides = [rate.xreplace(self._forms) for rate in rates]
+        if any(self._may_switch(side) for side in sides):
+            return None
+        matrix = sp.Matrix([[self._seen_part(differentiate(f, x)) for x in group] for f in sides])
+        drives = list(sp.Matrix(rates) - matrix * sp.Matrix(group))
+        try:
+            if matrix.is_zero_matrix or any(self._left.moves(self._gradient(b)) for b in drives):
+                return None
+        except (ComputationError, ZeroDivisionError):
+            return None
+        own = self._lower_bound(-matrix[0], group[0]) if len(group) == 1 else self._margin(matrix)
+        if own is None:
+            return None
+        inherited = self.rate_of(drives)
+        self.steps.append(_proof(group, matrix, own, is_direct=inherited is None))
+        return own if inherited is None else self._slowest([own, inherited])
+
+    def _may_switch(self, side: sp.Expr) -> bool:
+        """Return whether two runs with the same readings could be on different branches."""
+        switches = side.atoms(*SWITCHES, sp.floor, sp.ceiling, sp.Mod, sp.frac)
+        tested = [
+            part
+            for switch in switches
+            for part in ([c for _, c in switch.args] if switch.is_Piecewise else [switch])
+        ]
+        implicit = side.free_symbols.intersection(self._system.algebraics)
+        return not all(map(self._is_seen, [*tested, *implicit]))
+
+    def _seen_part(self, slope: sp.Expr) -> sp.Expr:
+        return sp.factor_terms(sp.Add(*filter(self._is_seen, _terms(slope))))
+
+    def _lower_bound(self, rate: sp.Expr, state: sp.Symbol) -> sp.Expr | None:
+        """Return the part of a rate that no state can take away, if the whole is positive."""
+        terms = _terms(self._system.expand(rate))
+        steady = [term for term in terms if term.free_symbols <= self._free]
+        steady = [term for term in steady if term.xreplace(self._system.known_values) != 0]
+        bound, rest = sp.Add(*steady), sp.Add(*(term for term in terms if term not in steady))
+        signs = self._signs.of(bound.xreplace(self._system.known_values))
+        if 1 not in signs or not self._signs.never_negative(
+            rest.xreplace(self._system.known_values)
+        ):
+            return None
+        if -1 in signs:
+            if not bound.could_extract_minus_sign():
+                self.unsigned[state] = rate
+            return None
+        return rate if len(steady) == len(terms) else bound
+
+    def _margin(self, matrix: sp.Matrix) -> sp.Expr | None:
+        """Return the rate of a stable constant matrix, less any outflow that all rows share."""
+        numeric = self._system.expand(matrix).xreplace(self._system.known_values)
+        outflow = -sp.expand_mul(numeric[0]).as_coeff_Add()[1]
+        constant = (numeric + outflow * sp.eye(matrix.rows)).applyfunc(sp.expand_mul)
+        if not all(entry.is_Rational for entry in constant) or not self._signs.never_negative(
+            outflow
+        ):
+            return None
+        exact = fmpq_mat(matrix.rows, matrix.rows, [fmpq(entry.p, entry.q) for entry in constant])
+        parts = [root.real for root, _ in exact.charpoly().complex_roots()]
+        if not all(part < 0 for part in parts):
+            return None
+        slowest = -sp.Float(max(map(float, parts)), 4)
+        return slowest + outflow if outflow.free_symbols <= self._free else slowest
+
+    def rate_of(self, expressions: list[sp.Expr]) -> sp.Expr | None:
+        """Return the slowest rate among the settled states that fix these, if any are needed."""
+        gradients = [self._gradient(expression) for expression in expressions]
+        if any(map(self._left.moves, gradients)):
+            return None
+        needed = list(self.settled)
+        while needed:
+            slowest = self._slowest([self.settled[x] for x in needed])
+            # Try to do without each rate, the slowest first.
+            for rate in dict.fromkeys([slowest, *(self.settled[x] for x in needed)]):
+                fewer = [x for x in needed if self.settled[x] != rate]
+                if fewer != needed and not any(map(self._fixing(fewer).moves, gradients)):
+                    needed = fewer
+                    break
+            else:
+                return slowest
+        return None
+
+    def _slowest(self, rates: list[sp.Expr]) -> sp.Expr:
+        def at_most(a: sp.Expr, b: sp.Expr) -> bool:
+            gap = self._system.expand(b - a).xreplace(self._system.known_values)
+            return self._signs.never_negative(sp.expand_mul(gap))
+
+        kept: list[sp.Expr] = []
+        for rate in (
+            r for whole in rates for r in (whole.args if whole.func is sp.Min else [whole])
+        ):
+            if not any(at_most(other, rate) for other in kept):
+                kept = [*(other for other in kept if not at_most(rate, other)), rate]
+        return sp.Min(*kept, evaluate=False) if len(kept) > 1 else kept[0]
+
+
+def _terms(expression: sp.Expr) -> list[sp.Expr]:
+    return list(sp.Add.make_args(sp.expand_mul(expression, deep=False)))
+
+
+def _signs(system: System) -> Signs:
+    """Return a prover that also trusts the sign of each input's own signal."""
+    quantities = [*system.quantities.values(), *system.ranges.values()]
+    plain = Signs(quantities)
+    for signal in system.inputs:
+        own = system.signal(signal)
+        if own is not None and _stays_positive(own.xreplace(system.known_values), plain):
+            quantities.append(replace(system.quantity(signal), lower=0.0))
+    return Signs(quantities)
+
+
+def _stays_positive(signal: sp.Expr, signs: Signs) -> bool:
+    if signal.is_Piecewise:
+        return all(_stays_positive(value, signs) for value, _ in signal.args)
+    waves = dict.fromkeys(signal.atoms(sp.sin, sp.cos), sp.AccumBounds(-1, 1))
+    bounded = signal.xreplace(waves) if signal.free_symbols == {t} else signal
+    return signs.never_negative(bounded.min if isinstance(bounded, sp.AccumBounds) else signal)
+
+
+def _proof(group: list[sp.Symbol], matrix: sp.Matrix, rate: sp.Expr, *, is_direct: bool) -> Step:
+    source = "the readings" if is_direct else "the readings and the states above"
+    errors = [sp.Symbol(f"e_{state.name}", real=True) for state in group]
+    changes = matrix * sp.Matrix(errors)
+    linear = [
+        derivative_symbol(x) - f for x, f in zip(group, matrix * sp.Matrix(group), strict=True)
+    ]
+    return Step(
+        (
+            f"For {listing(group)}, {source} fix ",
+            *(part for term in linear for part in (term, ", ")),
+            "so the gap e between two runs with the same readings dies out at the rate ",
+            rate,
+            "." if is_direct else ", once those have converged.",
+        ),
+        tuple(Formula(derivative_symbol(e), f) for e, f in zip(errors, changes, strict=True)),
+    )
