@@ -53,3 +53,4 @@ from .studies.executors import sweep as sweep
 from .studies.fit import fit as fit
 from .studies.monte_carlo import monte_carlo as monte_carlo
 from .studies.scores import score as score
+from .studies.sensors import sensor_sets as sensor_sets
