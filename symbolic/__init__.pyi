@@ -52,5 +52,6 @@ from .studies.bound import cramer_rao as cramer_rao
 from .studies.executors import sweep as sweep
 from .studies.fit import fit as fit
 from .studies.monte_carlo import monte_carlo as monte_carlo
+from .studies.practical import practical_observability as practical_observability
 from .studies.scores import score as score
 from .studies.sensors import sensor_sets as sensor_sets
