@@ -151,23 +151,27 @@ class KalmanFilter(Method):
         return everything.serialize(), np.array(bounds).tobytes(), blocks
 
     def start(self, first: Rows) -> State:
-        time, inputs = float(first.time[0]), first.inputs[0]
-        key = first.time[:1].tobytes() + inputs.tobytes()
+        key = first.time[:1].tobytes() + first.inputs[0].tobytes()
         if self._last_start is None or self._last_start[0] != key:
-            self._check_inputs(first.inputs[:1])
-            point = consistent_start(self.functions, time, inputs)
-            factor = lower_factor(prior_factor(self.functions, point, time, inputs))
-            anchor = np.concatenate([[time], point.x, point.z, inputs]) if len(point.z) else []
-            vector = self.first_vectors(point.x[None], factor[None], np.array(anchor))[0]
-            self._last_start = key, self.unpack(vector)
+            vectors = self.first_vectors(*(part[None] for part in self.first_point(first)))
+            self._last_start = key, self.unpack(vectors[0])
         return self._last_start[1]
 
-    def first_vectors(self, means: Array, factors: Array, anchor: Array) -> Array:
+    def first_point(self, first: Rows) -> tuple[Array, Array, Array]:
+        """Return the prior's mean and factor, and the point from which roots are followed."""
+        time, inputs = float(first.time[0]), first.inputs[0]
+        self._check_inputs(first.inputs[:1])
+        point = consistent_start(self.functions, time, inputs)
+        factor = lower_factor(prior_factor(self.functions, point, time, inputs))
+        anchor = np.concatenate([[time], point.x, point.z, inputs]) if len(point.z) else np.zeros(0)
+        return point.x, factor, anchor
+
+    def first_vectors(self, means: Array, factors: Array, anchors: Array) -> Array:
         """Return the kernel's state at the start of several runs."""
         sd = np.sqrt((factors**2).sum(axis=2))
         sizes = np.where(means != 0, np.abs(means), np.where(sd > 0, sd, 1))
         triangles = factors[:, self._triangle[0], self._triangle[1]]
-        filled = np.hstack([means, triangles, sizes, sd, np.tile(anchor, (len(means), 1))])
+        filled = np.hstack([means, triangles, sizes, sd, anchors])
         return np.pad(filled, ((0, 0), (0, self.step.kernel.sizes[0] - filled.shape[1])))
 
     def unpack(self, vector: Array) -> State:

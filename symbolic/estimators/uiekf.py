@@ -1,4 +1,4 @@
-"""The unknown-input filter of Gillijns and De Moor, continuous-discrete as in Dewasme et al. 2019."""
+"""The unknown-input filter of Gillijns and De Moor, as extended in Dewasme et al. 2019."""
 
 from dataclasses import replace
 

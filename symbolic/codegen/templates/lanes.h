@@ -13,7 +13,7 @@
 #endif
 
 typedef double real __attribute__((vector_size(8 * LANES)));
-typedef __typeof__((real){0} < (real){0}) truth;
+typedef long long truth __attribute__((vector_size(8 * LANES)));
 
 #define LANE(x, lane) (x)[lane]
 #define ALL_LANES (~(truth){0})
