@@ -43,7 +43,7 @@ class Exponentials:
         return element
 
     def logarithm(self, change: Series, element: Element, draw: int) -> int:
-        """Return the first value of the logarithm of ``element``, which then moves by ``change``."""
+        """Return the first value of the logarithm of ``element``, given its later ``change``."""
         value, related = self._relation(change) or (0, None)
         if related is None:
             self._varying.append((change + draw, element))

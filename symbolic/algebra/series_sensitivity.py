@@ -1,4 +1,4 @@
-"""The linearisation of a model along a series solution, and the rows of its observability matrix."""
+"""A model linearised along a series solution, and the rows of its observability matrix."""
 
 from collections.abc import Iterator, Mapping, Sequence
 

@@ -14,7 +14,7 @@ from .derivation import Check, Citation, Derivation, plain
 from .observability_decay import Convergence, convergence_of
 from .observability_rank import InputKind, KnownInputs, Problem, RankTest, UnknownInputs
 from .observability_symmetries import Symmetries, symmetries_of
-from .observability_text import Findings
+from .observability_text import Findings, premises
 
 SEDOGLAVIC = Citation(
     "sedoglavic2002",
@@ -22,6 +22,7 @@ SEDOGLAVIC = Citation(
     2002,
     "A probabilistic algorithm to test local algebraic observability in polynomial time",
     "Journal of Symbolic Computation",
+    "10.1006/jsco.2002.0532",
 )
 
 
@@ -101,7 +102,7 @@ def observability(
     return Observability(
         title=f"Observability of {system.name}",
         steps=tuple(findings.steps()),
-        assumptions=tuple(findings.assumptions()),
+        assumptions=(*premises(problem), *convergence.assumptions),
         checks=(Check(check, True),),
         citations=(SEDOGLAVIC,),
         notation={q.name: q.latex for q in system.quantities.values() if q.latex},

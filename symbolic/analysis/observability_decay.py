@@ -3,17 +3,19 @@
 A state x qualifies if der(x) + a x is observable for some observable a that is positive: two runs
 with the same readings then differ in x by exp(-integral of a). The rank test itself decides what is
 observable, so this needs no elimination. A state that qualifies then counts as known for the rest.
+Elimination, within its small budget, is asked only where the test shows that it may add something.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import sympy as sp
 from flint import fmpq, fmpq_mat
 
 from ..algebra.branches import SWITCHES
 from ..errors import ComputationError, listing
-from ..model.calculus import derivative_symbol, differentiate, t
+from ..model.calculus import derivative_symbol, differentiate, symbol_named, t
 from ..structure.signs import Signs
 from ..structure.system import System
 from .derivation import Assumption, Formula, Step
@@ -30,22 +32,45 @@ class Convergence:
 
 
 def convergence_of(problem: Problem, test: RankTest, hidden: Sequence[sp.Symbol]) -> Convergence:
-    prover = _Prover(problem, test)
-    while prover.settle_more():
-        pass
-    followers = {s: prover.rate_of([s]) for s in hidden if s not in prover.settled}
-    rates = prover.settled | {s: rate for s, rate in followers.items() if rate is not None}
-    steps = list(prover.steps)
-    if derived := [s for s in hidden if s in rates and s not in prover.settled]:
-        steps.append(
-            Step(f"Given those states, the readings fix {listing(derived)}, so they converge too.")
-        )
+    system = problem.system
+    prover = _Prover(problem, test, test.hidden)
+    rates, steps = prover.rates(hidden), prover.steps
+    if derived := [s for s in rates if s not in prover.settled]:
+        steps.append(Step(f"Given those states, the readings also fix {listing(derived)}."))
+    assumptions = list(_assumptions(prover.settled.values(), system))
+    left = [s for s in hidden if s not in rates]
+    if wanted := _worth_eliminating(problem, test, prover, left):
+        from .detectability import detectable_quantities
+
+        identified = [p for p in system.unknown_parameters if p not in hidden]
+        for name, decay in detectable_quantities(system, wanted, identified=identified).items():
+            if (symbol := symbol_named(name)) in left:
+                rates[symbol] = decay.rate
+                steps += decay.steps
+                assumptions += decay.assumptions
     return Convergence(
         {s: rates[s] for s in hidden if s in rates},
-        tuple(steps),
-        tuple(_assumptions(prover.settled.values(), problem.system)),
+        tuple(dict.fromkeys(steps)),
+        tuple(dict.fromkeys(assumptions)),
         {s: rate for s, rate in prover.unsigned.items() if s not in rates},
     )
+
+
+def _worth_eliminating(
+    problem: Problem, test: RankTest, prover: "_Prover", left: list[sp.Symbol]
+) -> list[sp.Symbol]:
+    """Return what may converge after a change of variable, which only elimination can find.
+
+    That is a state with a nonlinear equation of its own, and whatever would converge if the
+    unobservable parameters were known, since they may cancel out of it.
+    """
+    if problem.degrees or problem.known_inputs == "constant" or problem.branches.taken:
+        return []
+    wanted = set(prover.growing)
+    if parameters := [p for p in problem.system.unknown_parameters if p in left]:
+        rest = test.hidden.fixing([test.sample.gradient(p) for p in parameters])
+        wanted.update(_Prover(problem, test, rest).rates(left))
+    return [s for s in left if s in wanted]
 
 
 def _assumptions(rates: Iterable[sp.Expr], system: System) -> Iterator[Assumption]:
@@ -64,10 +89,10 @@ def _assumptions(rates: Iterable[sp.Expr], system: System) -> Iterator[Assumptio
 
 
 class _Prover:
-    def __init__(self, problem: Problem, test: RankTest) -> None:
+    def __init__(self, problem: Problem, test: RankTest, hidden: Directions) -> None:
         self._system = system = problem.system
         self._test, self._gradient = test, test.sample.gradient
-        self._left = test.hidden
+        self._hidden = self._left = hidden
         self._signs = _signs(system)
         self._free = {
             *system.unknown_inputs,
@@ -81,12 +106,19 @@ class _Prover:
                 self._forms[assignment.symbol] = assignment.expression.xreplace(self._forms)
         self.settled: dict[sp.Symbol, sp.Expr] = {}
         self.unsigned: dict[sp.Symbol, sp.Expr] = {}
+        self.growing: list[sp.Symbol] = []
         self.steps: list[Step] = []
+
+    def rates(self, wanted: Sequence[sp.Symbol]) -> dict[sp.Symbol, sp.Expr]:
+        while self._settle_more():
+            pass
+        found = {s: self.settled.get(s) or self._rate_of([s]) for s in wanted if self.settled}
+        return {symbol: rate for symbol, rate in found.items() if rate is not None}
 
     def _is_seen(self, expression: sp.Basic) -> bool:
         return not any(self._test.hidden.moves(self._gradient(s)) for s in expression.free_symbols)
 
-    def settle_more(self) -> bool:
+    def _settle_more(self) -> bool:
         """Prove what follows from the states settled so far. Return whether anything did."""
         states = [x for x in self._system.states if self._left.moves(self._gradient(x))]
         found = {x: rate for x in states if (rate := self._settle([x])) is not None}
@@ -98,7 +130,7 @@ class _Prover:
         return bool(found)
 
     def _fixing(self, states: Iterable[sp.Symbol]) -> Directions:
-        return self._test.hidden.fixing([self._gradient(state) for state in states])
+        return self._hidden.fixing([self._gradient(state) for state in states])
 
     def _coupled(self, states: list[sp.Symbol]) -> list[list[sp.Symbol]]:
         """Return the sets of several states in which each drives every other."""
@@ -120,16 +152,54 @@ class _Prover:
         matrix = sp.Matrix([[self._seen_part(differentiate(f, x)) for x in group] for f in sides])
         drives = list(sp.Matrix(rates) - matrix * sp.Matrix(group))
         try:
-            if matrix.is_zero_matrix or any(self._left.moves(self._gradient(b)) for b in drives):
-                return None
+            is_linear = not any(self._left.moves(self._gradient(b)) for b in drives)
         except (ComputationError, ZeroDivisionError):
+            return None
+        if not is_linear and len(group) == 1 and self._signs.of(matrix[0]) in ({1}, {0, 1}):
+            self.growing += group
+        if matrix.is_zero_matrix or not is_linear or not all(map(self._is_regular, drives)):
             return None
         own = self._lower_bound(-matrix[0], group[0]) if len(group) == 1 else self._margin(matrix)
         if own is None:
             return None
-        inherited = self.rate_of(drives)
+        inherited = self._rate_of(drives)
         self.steps.append(_proof(group, matrix, own, is_direct=inherited is None))
         return own if inherited is None else self._slowest([own, inherited])
+
+    def _is_regular(self, expression: sp.Expr) -> bool:
+        """Return whether a quantity surely stays smooth in the settled states that fade away.
+
+        A ratio does not converge if its divisor dies out as fast as the error.
+        """
+        if not self._hidden.moves(gradient := self._gradient(expression)):
+            return True
+        fading = self._fading.intersection(self.settled)
+        if not self._fixing(self.settled.keys() - fading).moves(gradient):
+            return True
+        form = expression.xreplace(self._forms)
+        unseen = [symbol for symbol in form.free_symbols if not self._is_seen(symbol)]
+        slopes = (differentiate(form, x).xreplace(dict.fromkeys(fading, sp.S.Zero)) for x in unseen)
+        return self.settled.keys() >= set(unseen) and not any(s.has(sp.zoo, sp.nan) for s in slopes)
+
+    @cached_property
+    def _fading(self) -> set[sp.Symbol]:
+        """The states that neither growth, nor an input, nor a lasting state keeps up."""
+        system = self._system
+        sides = {
+            x: system.expand(derivative_symbol(x)).xreplace(system.known_values)
+            for x in system.states
+        }
+        fading = set(system.states)
+        while True:
+            lasting = set()
+            for x in fading:
+                own = sides[x].xreplace(dict.fromkeys(fading - {x}, sp.S.Zero))
+                slope = differentiate(own, x).xreplace({x: sp.S.Zero})
+                if own.xreplace({x: sp.S.Zero}) != 0 or not self._signs.never_negative(-slope):
+                    lasting.add(x)
+            if not lasting:
+                return fading
+            fading -= lasting
 
     def _may_switch(self, side: sp.Expr) -> bool:
         """Return whether two runs with the same readings could be on different branches."""
@@ -178,10 +248,10 @@ class _Prover:
         slowest = -sp.Float(max(map(float, parts)), 4)
         return slowest + outflow if outflow.free_symbols <= self._free else slowest
 
-    def rate_of(self, expressions: list[sp.Expr]) -> sp.Expr | None:
+    def _rate_of(self, expressions: list[sp.Expr]) -> sp.Expr | None:
         """Return the slowest rate among the settled states that fix these, if any are needed."""
         gradients = [self._gradient(expression) for expression in expressions]
-        if any(map(self._left.moves, gradients)):
+        if any(map(self._left.moves, gradients)) or not all(map(self._is_regular, expressions)):
             return None
         needed = list(self.settled)
         while needed:

@@ -10,6 +10,7 @@ order adds nothing, no later one will. That takes at most as many orders as ther
 import random
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from numbers import Integral
 from typing import Literal
 
@@ -58,7 +59,7 @@ class Problem:
             highest = self.degrees.get(signal, max(needed, default=0))
             chain = [derivative_symbol(signal, order) for order in range(highest + 1)]
             self.columns += chain
-            self._slopes.update(zip(chain, chain[1:], strict=False))
+            self._slopes.update(pairwise(chain))
             if signal not in self.degrees:
                 self._slopes[chain[-1]] = None
         self.branches = Branches(system, None if at is None else _point(system, at))

@@ -33,24 +33,25 @@ class Findings:
         """Return the answer in a few plain sentences."""
         system = self.problem.system
         sensors = listing(output.name for output in system.outputs) or "no sensor"
+        opening = f"With {sensors} measured{self._proviso()}:"
         seen, settling, lost = map(self.having, ("observable", "detectable", "unobservable"))
         if not settling and not lost:
-            return f"From {sensors}, everything is observable{self._proviso()}."
+            return f"{opening} everything is observable."
         rates: dict[sp.Expr, list[sp.Symbol]] = {}
         for symbol, rate in self.convergence.rates.items():
             rates.setdefault(rate, []).append(symbol)
         found = f"{_are(seen)} observable" if seen else "nothing is observable"
-        sentences = [f"From {sensors}, {found}{self._proviso()}."]
+        sentences = [f"{opening} {found}."]
         sentences += [f"{_are(s)} detectable at the rate {rate}." for rate, s in rates.items()]
-        if rates:
-            sentences.append("Readings do not fix what is detectable, but a wrong start dies out.")
         if lost:
             sentences.append(f"{_are(lost)} not observable.")
+        if rates:
+            sentences.append("Detectable means that the error of a wrong start dies out by itself.")
         return " ".join(sentences)
 
     def _proviso(self) -> str:
         kinds = [f"{listing(signals)} {kind}" for kind, signals in _kinds(self.problem).items()]
-        return f", with {listing(kinds)}" if kinds else ""
+        return f", and {listing(kinds)}" if kinds else ""
 
     def reason(self, symbol: sp.Symbol) -> Prose:
         stage, outputs = self.stages[symbol], self.problem.system.outputs
@@ -107,41 +108,44 @@ class Findings:
         yield from _symmetry_steps(self.symmetries)
         yield from self.convergence.steps
 
-    def assumptions(self) -> Iterator[Assumption]:
-        problem, system = self.problem, self.problem.system
-        yield Assumption(
-            "No start is known. The verdict is local and generic: it holds for almost all states "
-            "and exact, continuous readings, and isolated look-alikes may remain."
+
+def premises(problem: Problem) -> Iterator[Assumption]:
+    """Yield what every rank test on this problem takes for granted."""
+    system = problem.system
+    yield Assumption(
+        "No start is known. The verdict is local and generic: it holds for almost all states "
+        "and exact, continuous readings, and isolated look-alikes may remain."
+    )
+    for kind, signals in _kinds(problem).items():
+        meaning = ": any smooth function of time" if kind == "arbitrary" else ""
+        yield Assumption(f"{_inputs('unknown', signals)} {kind}{meaning}.")
+    if system.inputs:
+        how = (
+            "constant, at generic values" if problem.known_inputs == "constant" else "free to vary"
         )
-        for kind, signals in _kinds(problem).items():
-            meaning = ": any smooth function of time" if kind == "arbitrary" else ""
-            yield Assumption(f"The unknown input {listing(signals)} is {kind}{meaning}.")
-        if system.inputs:
-            how = (
-                "constant, at generic values"
-                if problem.known_inputs == "constant"
-                else "free to vary"
-            )
-            yield Assumption(f"The known input {listing(system.inputs)} is {how}.")
-        if system.known_values:
-            yield Assumption("Known parameters have exactly their declared values.")
-        if open_values := [p for p in system.parameters if p not in system.known_values]:
-            yield Assumption(f"{_are(open_values)} known, with generic values.")
-        for branch in problem.branches.taken.values():
-            yield Assumption(
-                ("Only the branch where ", branch.condition, " was analysed."),
-                Formula(branch.switch, branch.value),
-            )
-        for block in system.implicit_blocks:
-            yield Assumption(
-                f"The equations for {listing(block.unknowns)} were taken at a simple root. If they "
-                "split into factors, another root may have another verdict."
-            )
-        yield from self.convergence.assumptions
+        yield Assumption(f"{_inputs('known', system.inputs)} {how}.")
+    if system.known_values:
+        yield Assumption("Known parameters have exactly their declared values.")
+    if open_values := [p for p in system.parameters if p not in system.known_values]:
+        yield Assumption(f"{_are(open_values)} known, with generic values.")
+    for branch in problem.branches.taken.values():
+        yield Assumption(
+            ("Only the branch where ", branch.condition, " was analysed."),
+            Formula(branch.switch, branch.value),
+        )
+    for block in system.implicit_blocks:
+        yield Assumption(
+            f"The equations for {listing(block.unknowns)} were taken at a simple root. If they "
+            "split into factors, another root may have another verdict."
+        )
 
 
 def _are(symbols: Sequence[sp.Symbol]) -> str:
     return f"{listing(symbols)} {'is' if len(symbols) == 1 else 'are'}"
+
+
+def _inputs(kind: str, signals: Sequence[sp.Symbol]) -> str:
+    return f"The {kind} input{'s' if len(signals) > 1 else ''} {_are(signals)}"
 
 
 def _kinds(problem: Problem) -> dict[str, list[sp.Symbol]]:
