@@ -112,7 +112,8 @@ def parse_dates(cells: Cells, layout: str | None) -> Dates:
             else _order(cells.rows(unordered), parts[:, unordered], marks)
         )
         parts[:, unordered] = parts[list(_ORDERS[order])][:, unordered]
-    days = checked_days(*parts.astype(np.int64), cells)
+    year, month, day = parts.astype(np.int64)
+    days = checked_days(year, month, day, cells)
     return Dates(days + clock.astype("timedelta64[us]"), offsets if zoned.any() else None, order)
 
 

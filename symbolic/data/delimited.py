@@ -51,8 +51,6 @@ def open_text(
         lines.pop()
     separator, header, rows = _layout(lines[: 2 * HEAD_ROWS], known, settings, source)
     sample = [row for row in rows[header.first :] if any(row)]
-    if separator == _SPACES and len(header.titles) > 1 and set(header.titles[0]) <= set("#%"):
-        header = replace(header, titles=header.titles[1:], units=header.units[1:])
     if _has_row_names(header, sample, settings):
         header = replace(header, titles=("", *header.titles), units=("", *header.units))
     notes = list(header.notes)
@@ -80,6 +78,8 @@ def _split(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
 
 
 def _words(line: str) -> list[str]:
+    if line.startswith(("#", "%")):
+        line = "#" + line.lstrip("#% \t")
     if re.search(r'["(\[:]', line):
         return [quoted or word for quoted, word in _WORD.findall(line)]
     return line.split()
@@ -103,7 +103,7 @@ def _layout(
         body = [row for row in rows[header.first :] if any(row)]
         if body and max(map(len, body)) < 2:
             continue
-        fitting = np.mean([len(row) == len(header.titles) for row in body or [header.titles]])
+        fitting = np.mean([len(row) == len(header.titles) for row in body] or [True])
         matches = header.matches if header.matches > 1 else 0
         rank = (matches, separator != _SPACES, round(fitting, 1), separator != ",")
         layouts.append((rank, separator, header, rows))

@@ -32,9 +32,11 @@ def encoding_of(head: bytes, known: Collection[str], source: str) -> tuple[str, 
             f"{source} is neither text nor a workbook. Export the records as CSV, TSV or xlsx, "
             "and unpack the file if it is compressed."
         )
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(head)
-    except UnicodeDecodeError:
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(head)
+    # A code page almost never gives valid UTF-8 by chance, so the first line with letters beyond
+    # ASCII decides, whatever stray bytes follow.
+    first = next((line for line in text.splitlines() if not line.isascii()), "")
+    if "\ufffd" in first:
         return _code_page(head[:16384], known), True
     return "utf-8", False
 

@@ -25,11 +25,18 @@ def adjusted(model: Model, settings: Mapping[str, Any]) -> Model:
         return model
     # The last one is kept with the model, so that its structure and its code are derived once.
     derived, key = model._contents.derived, repr(settings)
+    if derived.get("adjusted for") == key:
+        return model
     kept = derived.get("plant")
     if kept is None or kept[0] != key:
         kept = derived["plant"] = (key, model.variant(**settings))
     changed: Model = kept[1]
     return changed
+
+
+def mark_adjusted(model: Model, settings: Mapping[str, Any]) -> None:
+    """Note that a model has these settings, or fitted ones that they must not replace."""
+    model._contents.derived["adjusted for"] = repr(settings)
 
 
 def announce_plant_settings(model: Model) -> None:

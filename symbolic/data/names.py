@@ -7,7 +7,9 @@ from collections.abc import Container, Sequence
 from ..errors import InputError
 
 _WITH_UNIT = re.compile(
-    r"(.+?)[\s_]*(?:\((.*)\)|\[(.*)\]|\{(.*)\})|(.+?)(?:,\s*|\s+/\s*|\s+in\s+)(\S.*)", re.DOTALL
+    r"(.+?)[\s_]*(?:[(（](.*)[)）]|[\[［](.*)[\]］]|\{(.*)\})"
+    r"|(.+?)(?:,\s*|\s+/\s*|\s+in\s+)(\S.*)"
+    r"|(.+?)\s+(\S*[/°%]\S*)"
 )
 _LONGEST_TITLE = 300
 
@@ -24,7 +26,7 @@ def folded(name: str) -> str:
 
 
 def name_and_unit(title: str) -> tuple[str, str]:
-    """Split "F (m3/d)", "F [m3/d]", "F, m3/d" or "F / m3/d". The unit may be empty."""
+    """Split "F (m3/d)", "F [m3/d]", "F, m3/d", "F / m3/d" or "F m3/d". The unit may be empty."""
     match = _WITH_UNIT.fullmatch(title) if len(title) <= _LONGEST_TITLE else None
     if not match:
         return title, ""

@@ -30,6 +30,7 @@ _FORMS = {
     ",": re.compile(rf"[-+]?(?:(?:\d+|[1-9]\d{{0,2}}(?:\.\d{{3}})+)(?:,\d*)?|,\d+){_EXPONENT}"),
 }
 _OTHER = {".": ",", ",": "."}
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF0B, 0xFF1A)}
 _BLOCK = 4096
 
 
@@ -116,6 +117,7 @@ class _Reader:
 def _bare(cell: str) -> str:
     """Strip a limit's sign, a spreadsheet's guards, and spaces or ticks between thousands."""
     digits = cell.lstrip("<>≤≥= '\"").rstrip('"').replace("−", "-")
+    digits = digits.translate(_FULL_WIDTH)
     if re.fullmatch(r"[-+]?\d{1,3}(?:[ '’\u00a0\u202f\u2009]\d{3})+(?:[.,]\d*)?", digits):
         return re.sub(r"[^-+\d.,]", "", digits)
     return digits

@@ -41,7 +41,8 @@ def declared_names(model: Model) -> set[str]:
 def signals_of(model: Model, plant: Plant) -> list[Signal]:
     """Return every input and output, and the references that a file may hold."""
     quantities, outputs = model._contents.quantities, model._contents.outputs
-    units = {name: declared.unit for name, declared in (*quantities.items(), *outputs.items())}
+    units = {name: quantity.unit for name, quantity in quantities.items()}
+    units |= {name: output.unit for name, output in outputs.items()}
     roles = {name: "input" for name, q in quantities.items() if q.role == "input"}
     roles |= dict.fromkeys(outputs, "output")
     _check_names(plant, roles, units)

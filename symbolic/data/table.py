@@ -129,7 +129,7 @@ def find_header(
     limits.check(source, len(rows[index]), limits.COLUMNS, "columns")
     first, unit_row = index + 1, None
     while first < len(head) and not _holds_values(head[first]):
-        if unit_row is None and _could_be_units(head[first], titles):
+        if unit_row is None and _could_be_units(head[first], head[index]):
             unit_row = _without_comment_mark(head[first])
         first += 1
     under = [*(unit_row or ()), *[""] * len(titles)]
@@ -178,7 +178,8 @@ def _without_comment_mark(row: Row) -> list[str]:
 
 def _holds_values(row: Row) -> bool:
     filled = [cell for cell in row if cell]
-    if not filled or (filled[0].startswith("#") and len(filled[0]) > 1):
+    # A comment begins with #, and so does a spreadsheet's error.
+    if not filled or re.match(r"#(?![A-Z/0]+[!?]?$)", filled[0]):
         return False
     # A lone 1 after the first cell is the unit of a ratio.
     return kind_of(filled[0]) != "text" or any(kind_of(c) != "text" and c != "1" for c in filled)
@@ -188,7 +189,7 @@ def _could_be_units(row: Row, titles: Row) -> bool:
     filled = [cell for cell in row if cell]
     if not filled or list(row) == list(titles) or all(set(c) <= set("-=_") for c in filled):
         return False
-    if len(filled) == 1 and row[0].startswith("#"):
+    if row[0].startswith("#") and not (titles[0].startswith("#") and len(row) == len(titles)):
         return False
     phrases = any(re.fullmatch(r"[^\W\d]{4,}( [^\W\d]{4,})+", cell) for cell in filled)
     return not phrases or any("/" in cell for cell in filled)

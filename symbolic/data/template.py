@@ -76,7 +76,7 @@ def _survey(
     tables: Sequence[Table], signals: Sequence[Signal], reserved: set[str]
 ) -> tuple[dict[str, str], dict[str, str], list[str]]:
     """Return the title of each signal found, the units of other columns, and the time columns."""
-    found, unused, time_titles = {}, {}, list[str]()
+    found, unused, time_titles = dict[str, str](), dict[str, str](), list[str]()
     for table in tables:
         time, matched = [], {}
         # What goes wrong here is told by the trial, in a comment.
@@ -117,8 +117,8 @@ def _column(
     else:
         hints = _likely(signal.name, declared.description, signal.unit, unused)
         yield from _comment(f"No column has this name.{_hint(hints)}")
-        yield f"# [columns.{_key(signal.name)}]\n# column = {_value(hints[0] if hints else 'title')}"
-        title = hints[0] if hints else ""
+        title = hints[0] if hints else "title"
+        yield f"# [columns.{_key(signal.name)}]\n# column = {_value(title)}"
     yield _unit(unused.get(title) or name_and_unit(title)[1], signal.unit)
 
 
@@ -168,7 +168,7 @@ def _setting(name: str, value: sp.Expr | None, unit: str | None, description: st
     is_number = value is not None and value.is_number
     state = "" if is_number else "not in the model" if value is None else "a formula in the model"
     remark = ", ".join(part for part in (unit, description, state) if part and part != "1")
-    line = f"# {_key(name)} = {float(value):.12g}" if is_number else f"# {_key(name)} ="
+    line = f"# {_key(name)} =" + (f" {float(value or 0):.12g}" if is_number else "")
     return f"{line:<29} # {_printable(remark)}" if remark else line
 
 

@@ -172,7 +172,7 @@ def _layout(table: Table, index: int, cells: Cells, time_unit: str | None) -> st
         hints = {"day-first": r"(dd|tt|jj)\W?mm", "month-first": r"mm\W?dd"}
         return next((order for order, hint in hints.items() if re.match(hint, unit)), None)
     name = folded(name_and_unit(cells.title)[0])
-    if settings.unit or (name not in _DATE and (unit or _unit_in_name(name))):
+    if settings.unit or (name not in _DATE and (unit or _unit_in_name(name) or not time_unit)):
         return "number"
     top = np.array([float(_leading_digits(cell)) for cell in table.sampled(index)])
     for layout, (low, high) in _DATE_RANGES.items():

@@ -13,7 +13,6 @@ import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from datetime import datetime
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -78,12 +77,18 @@ def _described(value: object) -> str:
     return str(int(value) if isinstance(value, float) and value.is_integer() else value)
 
 
+def _release() -> str:
+    from importlib.metadata import version
+
+    return version("symobs")
+
+
 def save(path: PathLike, history: History, binding: Binding, origin: datetime | None) -> None:
     segments = history.sound.segments
     manifest = {
         "format": _FORMAT,
         "format_version": FORMAT_VERSION,
-        "symobs": version("symobs"),
+        "symobs": _release(),
         "binding": vars(binding),
         "origin": origin and origin.isoformat(),
         "zone": getattr(origin and origin.tzinfo, "key", None),
@@ -129,7 +134,7 @@ def load(path: PathLike, method: Method, binding: Binding) -> tuple[History, dat
         raise InputError(
             f"The checkpoint {path} is damaged or cut short ({error}). {_AFRESH}"
         ) from error
-    if segments and written_by != version("symobs"):
+    if segments and written_by != _release():
         # Another release may lay out a method's state differently, but the records stay valid.
         return History(method).including(joined(segments).records), origin
     return History(method, segments), origin

@@ -1,7 +1,6 @@
 """The one driver that runs every method: over records, sample by sample, or from a checkpoint."""
 
 import numbers
-import time as clock
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import datetime
@@ -10,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from ..analysis.derivation import Derivation
 from ..data.measurements import Measurements, Moment, understood
 from ..data.model_settings import expects_plant_settings, model_settings
 from ..data.plant import load_plant
@@ -17,17 +17,13 @@ from ..errors import ComputationError, InputError, did_you_mean, listing
 from ..files import PathLike
 from ..model.model import Model, Name
 from .estimate import Estimate, Snapshot
-from .forecast import Plan, forecast_segment
-from .history import SERIES, History, Segment, joined, padded
+from .forecast import Plan, assumed_inputs, forecast_segment
+from .history import History, Segment, joined, padded
 from .plant_options import Choice, chosen
-from .progress import progress_bar
 from .registry import method_class
+from .results import estimate_of, snapshot_of
+from .resuming import continued, resumed, store, stored
 from .rows import Records, check_first_inputs, records_of, rows_of
-
-__all__ = ["Estimator", "estimator", "rows_of"]
-
-# A long run is stored this often, unless storing would take over a tenth of its time.
-_SECONDS_BETWEEN_CHECKPOINTS = 10
 
 
 def estimator(
@@ -82,6 +78,16 @@ class Estimator:
     def __repr__(self) -> str:
         return f"<Estimator of {self._model.name!r} by {self._name or 'the default method'}>"
 
+    @property
+    def derivation(self) -> Derivation | None:
+        """How the method was derived from the model, where it was."""
+        return self._choice(self._context).method.derivation
+
+    @property
+    def observer(self) -> Model | None:
+        """A derived observer, as a model whose inputs are the plant's measured signals."""
+        return self._choice(self._context).method.observer
+
     def run(
         self,
         data: Measurements,
@@ -105,18 +111,18 @@ class Estimator:
         records = records_of(method.system, data)
         check_first_inputs(method.system, records, data)
         smoothed = _smoothed(choice, data, records) if smooth else None
-        history, resumed = History(method), 0
+        history, reused = History(method), 0
         if resume and checkpoint and Path(checkpoint).exists():
-            history = _resumed(checkpoint, choice, data).agreeing_with(records)
-            resumed = len(history)
+            history = resumed(checkpoint, choice, data).agreeing_with(records)
+            reused = len(history)
         if checkpoint is not None or forecast is not None or not smooth:
-            history = _continued(history, records, choice, data, checkpoint, progress)
+            history = continued(history, records, choice, data, checkpoint, progress)
         self._context, self._history = data, history
         self._unfiltered = None if history.segments else records
-        result = _estimate(choice, data, smoothed or joined(history.segments), smooth)
+        result = estimate_of(choice, data, smoothed or joined(history.segments), smooth)
         if forecast is not None and not history.failure:
             result = replace(result, forecast=self.forecast(forecast, plan=plan))
-        return replace(result, resumed_rows=resumed) if resumed else result
+        return replace(result, resumed_rows=reused) if reused else result
 
     def predict(self, time: Moment) -> Snapshot:
         """Return the estimate for a time before its samples are in. It changes nothing."""
@@ -126,7 +132,7 @@ class Estimator:
             raise InputError(
                 f"{time} is before the last sample. history() holds earlier estimates."
             )
-        return _snapshot(self._including(history, new, context))
+        return snapshot_of(self._including(history, new, context))
 
     def update(self, time: Moment, values: Mapping[Name, float | None]) -> Snapshot:
         """Take one row of inputs and outputs, and return the estimate at the latest time.
@@ -137,14 +143,14 @@ class Estimator:
         context = self._dated(time)
         history = self._including(self._now(), self._records(context, time, values), context)
         self._context, self._history = context, history
-        return _snapshot(history)
+        return snapshot_of(history)
 
     def history(self) -> Estimate:
         """Return the estimates for all rows so far, with late values in their place."""
         if not (history := self._now()).segments:
             raise InputError("The estimator has seen no rows yet. Call run or update first.")
         whole = joined(history.segments)
-        return _estimate(self._choice(self._context), self._data(whole, keep=True), whole)
+        return estimate_of(self._choice(self._context), self._data(whole, keep=True), whole)
 
     def forecast(
         self, horizon: Moment, *, plan: Plan | None = None, step: float | None = None
@@ -154,15 +160,17 @@ class Estimator:
         ``plan`` gives inputs as constants or as records. Others stay as they are.
         """
         ahead = forecast_segment(self._now(), self._context, horizon, plan, step)
-        return _estimate(self._choice(self._context), self._data(ahead), ahead, is_forecast=True)
+        planned = self._data(ahead)
+        planned = replace(planned, notes=assumed_inputs(self._now().method.system, planned))
+        return estimate_of(self._choice(self._context), planned, ahead, is_forecast=True)
 
     def save(self, path: PathLike) -> None:
         """Write a checkpoint, from which ``restore`` or a resumed ``run`` goes on."""
-        _store(path, self._now(), self._choice(self._context), self._context.origin)
+        store(path, self._now(), self._choice(self._context), self._context.origin)
 
     def restore(self, path: PathLike) -> None:
         """Go on from a checkpoint of the same model, method and options."""
-        self._history, origin = _stored(path, self._choice(self._context))
+        self._history, origin = stored(path, self._choice(self._context))
         self._context, self._unfiltered = replace(self._context, origin=origin), None
 
     def _choice(self, data: Measurements) -> Choice:
@@ -268,106 +276,3 @@ def _smoothed(choice: Choice, data: Measurements, records: Records) -> Segment:
     rows, own = rows_of(choice.method.system, data)
     track = choice.method.smooth(rows)
     return Segment(records, rows, own, padded(track, len(rows)) if track.failure else track, {})
-
-
-def _continued(
-    history: History,
-    records: Records,
-    choice: Choice,
-    data: Measurements,
-    checkpoint: PathLike | None,
-    progress: bool,
-) -> History:
-    """Run through the records that the history lacks."""
-    if checkpoint is None and not progress:
-        return history.extended(records)
-    due = clock.monotonic() + _SECONDS_BETWEEN_CHECKPOINTS
-
-    def watch(so_far: History) -> None:
-        nonlocal due
-        show(len(so_far))
-        if checkpoint is not None and (began := clock.monotonic()) > due:
-            _store(checkpoint, so_far.thinned(), choice, data.origin)
-            now = clock.monotonic()
-            due = now + max(_SECONDS_BETWEEN_CHECKPOINTS, 10 * (now - began))
-
-    with progress_bar("Estimating", len(records), shown=progress) as show:
-        history = history.extended(records[len(history) :], watch).thinned()
-        if checkpoint is not None:
-            _store(checkpoint, history, choice, data.origin)
-    return history
-
-
-def _store(path: PathLike, history: History, choice: Choice, origin: datetime | None) -> None:
-    from .checkpoint import binding_of, save
-
-    save(path, history, binding_of(choice.method.model, choice.name, choice.options), origin)
-
-
-def _stored(path: PathLike, choice: Choice) -> tuple[History, datetime | None]:
-    from .checkpoint import binding_of, load
-
-    return load(path, choice.method, binding_of(choice.method.model, choice.name, choice.options))
-
-
-def _resumed(path: PathLike, choice: Choice, data: Measurements) -> History:
-    history, origin = _stored(path, choice)
-    if not history.segments or (origin is None) != (data.origin is None):
-        return History(choice.method)
-    start = float(history.segments[0].rows.time[0])
-    if origin and data.origin:
-        start += data.time_of(origin.replace(tzinfo=origin.tzinfo if data.origin.tzinfo else None))
-    if data.time[0] > start + 1e-9 * max(abs(start), 1):
-        raise InputError(
-            f"The checkpoint {path} starts at {data.label(start)}, but the records only at "
-            f"{data.label(data.time[0])}, so the earlier estimates would be lost. Name the older "
-            "files too, or run without resuming to start afresh."
-        )
-    return history
-
-
-def _estimate(
-    choice: Choice,
-    data: Measurements,
-    whole: Segment,
-    smoothed: bool = False,
-    is_forecast: bool = False,
-) -> Estimate:
-    method, track, failure = choice.method, whole.track, whole.track.failure
-    series = {kind: getattr(track, kind) for kind in SERIES}
-    if len(whole.rows) > len(data):
-        series = {kind: {n: x[whole.own] for n, x in one.items()} for kind, one in series.items()}
-    warnings = [] if is_forecast else [*_unused(choice, data), *method.warnings(whole.rows, track)]
-    return Estimate(
-        model=method.model,
-        data=data,
-        method=choice.name,
-        title=method.title,
-        smoothed=smoothed,
-        **series,
-        warnings=tuple(warnings),
-        diverged_at=float(whole.rows.time[failure.row]) if failure else None,
-        failure=failure.reason if failure else None,
-        derivation=method.derivation,
-        observer=method.observer,
-    )
-
-
-def _unused(choice: Choice, data: Measurements) -> list[str]:
-    system = choice.method.system
-    inputs, outputs = ({item.name for item in group} for group in (system.inputs, system.outputs))
-    warnings = list(choice.warnings)
-    if extra := [*sorted(data.inputs.keys() - inputs), *sorted(data.outputs.keys() - outputs)]:
-        warnings.append(f"The records of {listing(extra)} were not used: no such input or output.")
-    if all(np.isnan(data.outputs[name]).all() for name in outputs & data.outputs.keys()):
-        warnings.append("The records hold no measurement, so this is the model's own prediction.")
-    return warnings
-
-
-def _snapshot(history: History) -> Snapshot:
-    last = history.segments[-1]
-    series = {
-        kind: {name: float(values[-1]) for name, values in getattr(last.track, kind).items()}
-        for kind in SERIES
-    }
-    return Snapshot(time=float(last.rows.time[-1]), **series)

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, TypeVar
 
 import numpy as np
 
@@ -19,12 +19,18 @@ if TYPE_CHECKING:
     import pandas as pd
 
 
-class NotEstimatedError(InputError, KeyError):
-    def __init__(self, name: str, estimated: Mapping[str, object]) -> None:
-        super().__init__(f"There is no estimate of {name}.{did_you_mean(name, estimated)}")
+T = TypeVar("T")
 
-    def __str__(self) -> str:
-        return str(self.args[0])
+
+class NotEstimatedError(InputError, KeyError):
+    # KeyError would put its message in quotes.
+    __str__ = InputError.__str__
+
+
+def _named(values: Mapping[str, T], name: object) -> T:
+    if str(name) not in values:
+        raise NotEstimatedError(f"There is no estimate of {name}.{did_you_mean(str(name), values)}")
+    return values[str(name)]
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -60,9 +66,7 @@ class Estimate(Displayable):
         return self.data.time
 
     def __getitem__(self, name: str) -> Array:
-        if str(name) not in self.values:
-            raise NotEstimatedError(str(name), self.values)
-        return self.values[str(name)]
+        return _named(self.values, name)
 
     def __contains__(self, name: str) -> bool:
         return str(name) in self.values
@@ -71,7 +75,8 @@ class Estimate(Displayable):
         end = (
             "" if self.diverged_at is None else f", diverged at {self.data.label(self.diverged_at)}"
         )
-        return f"<Estimate of {self.model.name!r} by {self.method}: {counted(len(self.data), 'row')}{end}>"
+        rows = counted(len(self.data), "row")
+        return f"<Estimate of {self.model.name!r} by {self.method}: {rows}{end}>"
 
     def to_frame(self) -> "pd.DataFrame":
         """Return ``time``, each ``NAME`` with any ``NAME_sd``, and ``date`` for dated records."""
@@ -115,9 +120,7 @@ class Snapshot:
     diagnostics: Mapping[str, float]
 
     def __getitem__(self, name: str) -> float:
-        if str(name) not in self.values:
-            raise NotEstimatedError(str(name), self.values)
-        return self.values[str(name)]
+        return _named(self.values, name)
 
     def __repr__(self) -> str:
         parts = (

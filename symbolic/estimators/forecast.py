@@ -10,7 +10,7 @@ import numpy as np
 from ..data import calendar
 from ..data.measurements import Measurements, Moment
 from ..data.series import common_axis, nearest
-from ..errors import ComputationError, InputError, did_you_mean
+from ..errors import ComputationError, InputError, did_you_mean, listing
 from ..model.model import Name
 from ..structure.system import System
 from .history import History, Segment, joined
@@ -53,6 +53,20 @@ def forecast_segment(
     return replace(ahead, records=replace(records, inputs=ahead.rows.inputs[ahead.own]))
 
 
+def assumed_inputs(system: System, planned: Measurements) -> tuple[str, ...]:
+    """Say what a forecast takes the inputs to be."""
+    parts = []
+    for name in (symbol.name for symbol in system.inputs):
+        if name not in planned.inputs:
+            parts.append(f"{name} as in the model")
+            continue
+        low, high = np.nanmin(planned.inputs[name]), np.nanmax(planned.inputs[name])
+        level = f"at {low:.4g}" if low == high else f"between {low:.4g} and {high:.4g}"
+        unit = system.quantities[name].unit
+        parts.append(f"{name} {level}" + (f" {unit}" if unit not in (None, "1") else ""))
+    return (f"The forecast takes {listing(parts)}.",) if parts else ()
+
+
 def _end(data: Measurements, now: float, horizon: Moment) -> float:
     end = now + float(horizon) if isinstance(horizon, numbers.Real) else data.time_of(horizon)
     if not now < end < math.inf:
@@ -93,7 +107,9 @@ def _planned(system: System, data: Measurements, plan: Plan, now: float) -> Reco
     if plan.origin is not None:
         moments = calendar.moments_at(time, plan.origin, plan.time_unit)
         if data.origin is None or (data.origin.tzinfo is None) != (plan.origin.tzinfo is None):
-            data.time_of(plan.origin)  # Explains what is wrong, if anything is.
-            raise InputError("The records have a time zone, so give the plan's dates one too.")
+            raise InputError(
+                "The plan's times must be written like those of the records: both as numbers or "
+                "both as dates, and both with or both without a time zone."
+            )
         time = calendar.elapsed(moments, data.origin, data.time_unit)
     return records_of(system, Measurements(time, plan.inputs))

@@ -1,4 +1,4 @@
-"""A progress bar, shown only on a terminal."""
+"""A progress bar, shown only on a terminal or in a notebook."""
 
 import sys
 from collections.abc import Callable, Iterator
@@ -10,7 +10,8 @@ def progress_bar(
     title: str, total: int | None = None, *, shown: bool = True
 ) -> Iterator[Callable[[int], None]]:
     """Yield a function that takes how much is done. Without a total, the bar only pulses."""
-    if not (shown and sys.stderr and sys.stderr.isatty()):
+    is_watched = "ipykernel" in sys.modules or (sys.stderr and sys.stderr.isatty())
+    if not (shown and is_watched):
         yield lambda done: None
         return
     from rich.console import Console

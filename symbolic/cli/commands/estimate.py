@@ -116,7 +116,7 @@ def _write(estimate: "Estimate", out: Path) -> list[Path]:
     estimate.to_csv(estimates)
     if estimate.forecast is not None:
         estimate.forecast.to_csv(forecast)
-    report = symobs.estimate_report(estimate, forecast=estimate.forecast).write(out)
+    report = symobs.estimate_report(estimate).write(out)
     _tidy(estimates, forecast if estimate.forecast is None else None)
     return [estimates, report] if estimate.forecast is None else [estimates, forecast, report]
 
