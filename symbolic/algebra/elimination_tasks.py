@@ -86,14 +86,12 @@ def _sensor_order(
     which they were declared.
     """
 
-    def cost_if_highest(output: str) -> int:
-        order = [*(name for name in outputs if name != output), output]
-        forecasts = (
-            foresee(solution, [order, *above[:-1], [name]])
-            for name in above[-1]
-            if name not in order
-        )
-        return sum(len(forecast.support) for forecast in forecasts if forecast)
+    def cost_if_highest(output: str) -> tuple[int, int]:
+        lower = [[*(name for name in outputs if name != output), output], *above[:-1]]
+        forecasts = (foresee(solution, [*lower, [n]]) for n in above[-1] if n not in outputs)
+        supports = [forecast.support for forecast in forecasts if forecast]
+        sensors = sum(len({jet.variable for jet in support}) for support in supports)
+        return sensors, sum(map(len, supports))
 
     return sorted(outputs, key=cost_if_highest, reverse=True) if len(outputs) > 1 else [*outputs]
 

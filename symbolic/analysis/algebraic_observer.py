@@ -304,7 +304,7 @@ def derivation_of(system: System, scheme: Scheme, freed: Sequence[sp.Symbol]) ->
         steps.append(
             Step(
                 f"The derivatives of {listing(signals)} are estimated by a linear tracking filter "
-                "with all poles at minus its bandwidth. For a first derivative its transfer function is",
+                "of the bandwidth omega. For a first derivative its transfer function is",
                 (Formula(sp.Symbol("H"), s * omega**2 * (3 * s + omega) / (s + omega) ** 3),),
             )
         )

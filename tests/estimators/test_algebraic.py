@@ -1,0 +1,116 @@
+import numpy as np
+import pytest
+import sympy as sp
+
+import symobs
+from support.elimination import product_fermenter
+from symobs import InputError, Measurements, Model, der, t
+
+
+@pytest.fixture(scope="module")
+def run():
+    return symobs.simulate(symobs.load("am2_gas"))
+
+
+@pytest.fixture(scope="module")
+def model():
+    return symobs.load("am2_gas").variant(values={"X1": 0.1, "X2": 0.1})
+
+
+@pytest.fixture(scope="module")
+def observer(model):
+    return symobs.estimator(model, "algebraic")
+
+
+def errors(estimate, run, name):
+    return estimate[name] / run[name] - 1
+
+
+def test_the_growth_rates_converge_as_with_exact_derivatives(observer, run):
+    estimate = observer.run(run.sample(noise=False))
+    days = np.searchsorted(run.time, [20, 40, 60])
+    # From an independent integration of the paper's filters, to two digits.
+    assert errors(estimate, run, "mu2")[days] == pytest.approx([9.2e-3, 3.4e-4, 1.1e-5], rel=0.05)
+    # The default differentiator adds a lag error of about 0.1 %.
+    assert np.abs(errors(estimate, run, "mu1")[run.time >= 40]).max() < 2e-3
+    for name in ("S1", "X1", "S2", "X2", "C", "Z"):
+        assert abs(errors(estimate, run, name)[-1]) < 1e-4
+    assert estimate.warnings == ()
+
+
+def test_noise_on_the_gas_flows_is_not_amplified_much(observer, run):
+    estimate = observer.run(run.sample(seed=1))
+    limits = {"X1": 0.01, "X2": 0.01, "S1": 0.06, "S2": 0.1, "mu1": 0.08, "mu2": 0.025}
+    for name, limit in limits.items():
+        assert np.sqrt(np.mean(errors(estimate, run, name)[run.time >= 40] ** 2)) < limit
+
+
+def test_the_bandwidth_bears_on_the_first_rate_alone(model, observer, run):
+    data = run.sample(noise=False)
+    fast, usual = symobs.estimator(model, "algebraic", bandwidth=40).run(data), observer.run(data)
+    for name in ("S1", "X1", "S2", "X2", "C", "Z"):
+        assert fast[name] == pytest.approx(usual[name], rel=1e-5)
+    days = np.searchsorted(run.time, [20, 40, 60])
+    assert errors(fast, run, "mu1")[days] == pytest.approx([2.0e-2, 7.5e-4, 2.3e-5], rel=0.1)
+
+
+def test_estimates_use_no_later_sample(observer, run):
+    data = run.sample(seed=3).before(3)
+    whole, part = observer.run(data), observer.run(data.before(1))
+    assert part["mu1"] == pytest.approx(whole["mu1"][: len(part.time)], rel=1e-12)
+    assert any("still depend on their start" in warning for warning in part.warnings)
+
+
+@pytest.mark.parametrize("kinetics", [False, True])
+def test_a_fermenter_that_is_in_no_paper(kinetics):
+    plant = product_fermenter(kinetics=kinetics)
+    run = symobs.simulate(plant)
+    guess = plant.variant(values={"cells": 5, "sugar": 1})
+    estimate = symobs.estimator(guess, "algebraic").run(run.sample(noise=False))
+    for name in ("cells", "sugar", "growth"):
+        assert np.abs(errors(estimate, run, name)[run.time > 75]).max() < 5e-3
+
+
+def test_a_bernoulli_filter_does_without_an_unknown_yield():
+    model = Model("gas only")
+    X, mu = model.variable("X", 1), model.unknown_input("mu", 0.5 + 0.2 * sp.sin(t))
+    model.equation(der(X), (mu - model.input("D", 0.5)) * X)
+    model.output("gas", model.parameter("k", 3, known=False) * mu * X)
+    run = symobs.simulate(model, 30, step=0.01)
+    guess = model.variant(values={"mu": 0.1, "k": 7})
+    estimate = symobs.estimator(guess, "algebraic").run(run.sample(noise=False))
+    assert list(estimate.values) == ["mu"]
+    assert estimate["mu"][0] == pytest.approx(0.1)
+    assert estimate["mu"][-1] == pytest.approx(run["mu"][-1], rel=1e-4)
+
+
+def test_a_quotient_by_a_state_that_dies_out_is_refused():
+    model = Model()
+    x = model.variable("x", 1)
+    model.equation(der(x), -x)
+    model.output("y", model.unknown_input("v", 1) * x)
+    with pytest.raises(InputError, match="does not apply"):
+        symobs.estimator(model, "algebraic")
+
+
+def test_a_divisor_that_crosses_zero_is_reported():
+    model = Model()
+    x = model.variable("x", 1)
+    model.equation(der(x), model.unknown_input("rate", 0) * x)
+    model.output("x")
+    time = np.linspace(0, 2, 40)
+    data = Measurements(time, outputs={"x": 1 - time})
+    warnings = symobs.estimator(model, "algebraic", bandwidth=10).run(data).warnings
+    assert any("reaches zero at t = 1.0" in warning for warning in warnings)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"unknown": ["cells"]}, "not a variable with an explicit"),
+        ({"bandwidth": -1}, "above zero"),
+    ],
+)
+def test_bad_options_are_named(options, message):
+    with pytest.raises(InputError, match=message):
+        symobs.estimator(product_fermenter(kinetics=True), "algebraic", **options)
