@@ -179,4 +179,5 @@ def _cell(box: Box) -> str:
 
 
 def _one(box: Box) -> str:
-    return f"<mrow>{box.mathml}</mrow>"
+    """Return MathML that is a single element."""
+    return box.mathml if box.mathml.count("<") == 2 else f"<mrow>{box.mathml}</mrow>"

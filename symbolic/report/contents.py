@@ -52,7 +52,9 @@ def simple_blocks(blocks: Iterable[Block]) -> Iterator[Simple]:
         if isinstance(block, Derivation):
             yield Section(block.title, derivation_blocks(block), notation=block.notation)
         elif isinstance(block, Model | System):
-            inside = model_blocks(block) if isinstance(block, Model) else system_blocks(block)
+            inside = (
+                model_blocks(block, fold=True) if isinstance(block, Model) else system_blocks(block)
+            )
             yield Section(f"The model {block.name}", inside, notation=notation_of(block))
         elif isinstance(block, Plot):
             yield Chart([block])
@@ -110,17 +112,25 @@ def _inline(formula: Formula | None) -> tuple[str | sp.Basic, ...]:
     return formula.lhs, f" {sign} ", formula.rhs, ": "
 
 
-def model_blocks(model: Model) -> list[Block]:
-    """Show a model as it was written. It need not be complete."""
+def model_blocks(model: Model, *, fold: bool = False) -> list[Block]:
+    """Show a model as it was written, complete or not. ``fold`` tucks its tables away."""
     contents = model._contents
     blocks: list[Block] = [model.description] if model.description else []
     blocks += _labelled("Equations", _formulas(contents.equations))
     blocks += _labelled("At the start", _formulas(i.equation for i in contents.initial_equations))
+    tables = _declarations(model)
+    return blocks + (
+        [Section("Its quantities and values", tables, folded=True)] if fold else tables
+    )
+
+
+def _declarations(model: Model) -> list[Block]:
+    contents = model._contents
     sensors = [
         (o.symbol, "" if o.expression == o.symbol else o.expression, o.sd, o.unit, o.description)
         for o in contents.outputs.values()
     ]
-    blocks += _table("Sensors", ("name", "measures", "noise sd", "unit", "meaning"), sensors)
+    blocks = _table("Sensors", ("name", "measures", "noise sd", "unit", "meaning"), sensors)
     for role, (title, value) in _KINDS.items():
         rows = [
             (q.symbol, q.value, q.sd, q.unit, q.description)

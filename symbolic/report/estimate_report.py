@@ -26,11 +26,7 @@ _FEW_STATES = 12
 
 
 def estimate_report(
-    estimate: Estimate,
-    *,
-    since: Moment | None = None,
-    notes: str | Iterable[Prose] = (),
-    forecast: Estimate | None = None,
+    estimate: Estimate, *, since: Moment | None = None, notes: str | Iterable[Prose] = ()
 ) -> Document:
     """Return the report on an estimate. ``write(folder)`` saves it as ``report.html``.
 
@@ -45,7 +41,7 @@ def estimate_report(
         "Summary": [*_summary(estimate, scores, verdicts, plots.names), *remarks],
         "Estimates": _estimates(estimate, plots, verdicts),
         "Forecast": _forecast(estimate.forecast, plots),
-        "Sensors": _chart(plots.sensors(), _SENSORS),
+        "Sensors": _chart(plots.sensors(), _SENSORS if estimate.predicted else ""),
         "Checks": _checks(estimate, scores),
         "Diagnostics": [*_chart(plots.diagnostics()), *_constants(estimate.diagnostics)],
         "Records": _records(estimate, plots),
@@ -97,15 +93,24 @@ def _summary(
     estimate: Estimate, scores: Scores, verdicts: Verdicts, names: Sequence[str]
 ) -> Iterator[Block]:
     data, row = estimate.data, findings.last_row(estimate)
-    yield from findings.alarms(estimate)
+    values: list[Block] = []
     if row is not None:
         state = "Present values" if row == len(data) - 1 else "Last values"
-        yield f"{state}, at {data.label(data.time[row])}:"
-        yield findings.present_values(estimate, names or list(estimate.values), row, verdicts.word)
+        values.append(f"{state}, at {data.label(data.time[row])}:")
+        values.append(
+            findings.present_values(estimate, names or list(estimate.values), row, verdicts.word)
+        )
+    system = system_of(estimate.model)
+    unknowns = (*system.states, *system.unknown_inputs, *system.unknown_parameters)
+    covered = {*estimate.values, *data.outputs}
+    if absent := [s for s in unknowns if s.name in system.quantities and s.name not in covered]:
+        values.append(f"This method does not estimate {listing(absent)}.")
+    remarks: list[Block] = [*findings.judgement(estimate, scores), *verdicts.notices(names)]
     if scores.since > data.time[0]:
-        yield f"The scores count only the rows from {data.label(scores.since)} on."
-    yield from findings.judgement(estimate, scores)
-    yield from verdicts.notices(names)
+        remarks.insert(0, f"The scores count only the rows from {data.label(scores.since)} on.")
+    yield from findings.alarms(estimate)
+    # A long table would push the judgement off the first screen.
+    yield from values + remarks if len(names) <= _FEW_STATES else remarks + values
 
 
 def _estimates(estimate: Estimate, plots: EstimatePlots, verdicts: Verdicts) -> Iterator[Block]:

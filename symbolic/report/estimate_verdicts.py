@@ -78,7 +78,11 @@ class Verdicts:
                 "Detectable",
             )
         if names and len(having("observable")) == len(names):
-            yield Notice(f"Records of {sensors} determine {listing(names)}.", "good", "Observable")
+            yield Notice(
+                f"Records of {sensors} determine {listing(names)}, in principle.",
+                "good",
+                "Observable",
+            )
 
 
 def verdicts_of(estimate: Estimate) -> Verdicts:

@@ -1,5 +1,6 @@
 """Grouping long polynomials so that they can be read."""
 
+import math
 from collections import defaultdict
 from collections.abc import Sequence
 from functools import lru_cache
@@ -15,26 +16,34 @@ _HIGHEST_POWER = 50
 
 
 def is_long_polynomial(node: sp.Basic) -> bool:
-    """Whether it is a long sum of products of symbols, which nobody has grouped yet."""
-    if not (isinstance(node, sp.Add) and _LONG < len(node.args) <= _TOO_LONG):
+    """Whether it is a polynomial too long to read. Brackets of its own count in its favour."""
+    if not (isinstance(node, sp.Add) and node.is_commutative and len(node.args) > _LONG):
         return False
-    factors = (f for term in node.args for f in sp.Mul.make_args(term) if not f.is_Rational)
-    powers = (factor.as_base_exp() for factor in factors)
-    if not all(b.is_Symbol and n.is_Integer and 0 < n <= _HIGHEST_POWER for b, n in powers):
+    size = _expanded_size(node)
+    if size > _TOO_LONG or (size > len(node.args) and len(node.args) <= 2 * _LONG):
         return False
-    return bool(node.is_commutative) and any(len(term.free_symbols) > 2 for term in node.args)
+    return any(len(term.free_symbols) > 2 for term in node.args)
+
+
+def _expanded_size(node: sp.Expr) -> float:
+    """Return a bound on the terms of a polynomial, or infinity for anything else."""
+    if node.is_Add or node.is_Mul:
+        return (sum if node.is_Add else math.prod)(map(_expanded_size, node.args))
+    if node.is_Pow and node.exp.is_Integer and 0 < node.exp <= _HIGHEST_POWER:
+        return float(min(_expanded_size(node.base), _TOO_LONG + 1)) ** int(node.exp)
+    return 1.0 if node.is_Symbol or node.is_Rational else math.inf
 
 
 @lru_cache(maxsize=64)
 def grouped(polynomial: sp.Expr) -> sp.Expr:
     """Collect a polynomial by its derivatives, and factor each coefficient. For display only."""
     symbols = sorted(polynomial.free_symbols, key=sp.default_sort_key)
-    terms: dict[tuple[int, ...], fmpq] = defaultdict(fmpq)
-    for term in polynomial.args:
-        number, monomial = term.as_coeff_Mul()
-        powers = monomial.as_powers_dict()
-        terms[tuple(int(powers.get(s, 0)) for s in symbols)] += fmpq(number.p, number.q)
-    whole = fmpq_mpoly_ctx.get(("x", len(symbols)), "lex").from_dict(terms)
+    terms = sp.ring(symbols, sp.QQ)[0](polynomial).items()
+    whole = fmpq_mpoly_ctx.get(("x", len(symbols)), "lex").from_dict(
+        {powers: fmpq(int(c.numerator), int(c.denominator)) for powers, c in terms}
+    )
+    if whole.is_constant():
+        return polynomial
     derivatives = [i for i, symbol in enumerate(symbols) if derivative_order(symbol)]
     return _collected(whole, symbols, derivatives or [_commonest(whole)], depth=2)
 

@@ -88,7 +88,8 @@ class _Writer:
         )
         if section.folded:
             return f"<details><summary>{heading}</summary>\n{body}\n</details>"
-        return f"<section>{heading}\n{body}\n</section>"
+        kind = f' class="judged {section.tone}"' if section.badge else ""
+        return f"<section{kind}>{heading}\n{body}\n</section>"
 
     def _prose(self, prose: Prose) -> str:
         return _run(tables.run_of(prose, self._printer))
@@ -98,7 +99,9 @@ class _Writer:
         if all(piece.box.width <= _NARROW for statement in wide for piece in statement):
             return _statements(wide, "formula")
         narrow = statements(formula, self._printer, _NARROW)
-        return _statements(wide, "formula wide") + _statements(narrow, "formula narrow")
+        if len(wide) != len(narrow):
+            return _either(wide, narrow)
+        return "\n".join(_either([one], [other]) for one, other in zip(wide, narrow, strict=True))
 
     def _table(self, table: Table) -> Iterator[str]:
         for index, columns in enumerate(
@@ -130,7 +133,7 @@ def _rows(columns: Sequence[tables.Column], stacks: bool) -> Iterator[str]:
 def _cell_class(column: tables.Column) -> str:
     if column.numeric:
         return ' class="number short"'
-    return ' class="short"' if column.natural <= tables.COMFORTABLE + 3 else ""
+    return ' class="short"' if column.natural <= tables.COMFORTABLE + 5 else ""
 
 
 def _run(run: tables.Run, *, display: bool = False) -> str:
@@ -147,6 +150,13 @@ def _math(pieces: Iterable[Piece], display: bool) -> str:
 
 def _statements(found: Iterable[list[Piece]], kind: str) -> str:
     return "\n".join(f'<div class="{kind}">{_math(pieces, True)}</div>' for pieces in found)
+
+
+def _either(wide: list[list[Piece]], narrow: list[list[Piece]]) -> str:
+    """Return both layouts, of which the style sheet shows one."""
+    if wide == narrow:
+        return _statements(wide, "formula")
+    return _statements(wide, "formula wide") + _statements(narrow, "formula narrow")
 
 
 def _panel(plot: Plot, *, wide: bool) -> str:

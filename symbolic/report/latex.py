@@ -28,6 +28,7 @@ _PREAMBLE = r"""\documentclass[10pt,a4paper,fleqn]{article}
 \setlength{\mathindent}{1em}
 \setlength{\parindent}{0pt}
 \setlength{\parskip}{0.5em}
+\renewcommand{\arraystretch}{1.15}
 \setlength{\LTleft}{0pt}
 \setlength{\LTpre}{0.5em}
 \setlength{\LTpost}{0.5em}
@@ -144,14 +145,16 @@ class _Output:
     figures: dict[str, Sequence[Plot]] = field(default_factory=dict)
 
     def label(self, key: str) -> str:
-        """Return the end of an equation. A fragment numbers all, a document those with a key."""
-        if self.standalone and not key:
+        """Return the end of an equation. A fragment numbers all, a document only a paper's."""
+        number = re.fullmatch(r"eq ([A-Za-z0-9.]{1,5})", key)
+        if self.standalone and not number:
             return r" \notag"
         label = ":".join(filter(None, ("eq", self.prefix, _key(key) or str(len(self.labels) + 1))))
         if label in self.labels:
             label += f"-{len(self.labels) + 1}"
         self.labels.add(label)
-        return rf" \label{{{label}}}"
+        tag = rf" \tag{{{number[1]}}}" if number and self.standalone else ""
+        return rf"{tag} \label{{{label}}}"
 
 
 class _Writer:

@@ -24,7 +24,7 @@ from .difference import Difference, Expression, as_formula, difference
 from .document import Block, Chart, Document, Labelled, Notice, Section, Tone
 from .latex import write_latex
 from .plot import Plot
-from .text import number_text
+from .text import GREEK, number_text
 
 Verdict = Literal["agrees", "differs", "not-reproducible"]
 Numbers = float | Mapping[str, float]
@@ -131,9 +131,9 @@ class Reproduction(Displayable):
         if not found.same:
             body.append(_discrepancy(found))
         reason = (found.method,) if found.same else _differs(_in_short(found), effect)
-        return self._add(
-            item, (_text(theirs), _text(ours)), found.same, reason, [about, *body], show
-        )
+        notice = _differs("", effect) if not found.same else () if theirs == ours else reason
+        texts = (_text(theirs), _text(ours))
+        return self._add(item, texts, found.same, reason, [about, *body], show, notice)
 
     def numbers(
         self,
@@ -204,7 +204,7 @@ class Reproduction(Displayable):
     ) -> Item:
         """Say what the paper leaves out. ``derived`` gives the result on a scenario of your own."""
         body = [about, Labelled("The text we have", [printed])]
-        body += [Labelled("On our own scenario", [derived])] if derived else []
+        body += [Labelled("Our own result", [derived])] if derived else []
         return self._add(
             item, (plain(printed), plain(derived)), None, ("Missing: ", missing), body, show
         )
@@ -247,7 +247,7 @@ class Reproduction(Displayable):
         remark: list[Block] = [said if agrees else Notice(said, tone)]
         shown = [show] if isinstance(show, str) or not isinstance(show, Sequence) else show
         blocks = [*body, *remark, *_charted(shown)]
-        self._parts[-1][1].append(Section(name[:1].upper() + name[1:], blocks, badge, tone))
+        self._parts[-1][1].append(Section(_heading(name), blocks, badge, tone))
         self._announce(item)
         return item
 
@@ -271,11 +271,11 @@ class Reproduction(Displayable):
             f"{self._tally()}. Each verdict was computed, by a symbolic difference or a stated "
             "test. A difference may be a fault of our copy of the text, not of the paper."
         )
-        if agreeing := [item.item for item in self.items if item.verdict == "agrees"]:
+        if agreeing := [_unbroken(i.item) for i in self.items if i.verdict == "agrees"]:
             yield Notice(f"{listing(agreeing, limit=len(agreeing))}.", "good", "In agreement")
         for verdict in ("differs", "not-reproducible"):
             names = [item.item for item in self.items if item.verdict == verdict]
-            rows = tuple((name, self._reasons[name][1:]) for name in names)
+            rows = tuple((_unbroken(name), self._reasons[name][1:]) for name in names)
             if rows:
                 header = ("item", "how" if verdict == "differs" else "what is missing")
                 yield Labelled(_BADGES[verdict][0].capitalize(), [Table(header, rows)])
@@ -288,6 +288,20 @@ def _charted(blocks: Iterable[Block]) -> list[Block]:
         run = list(group)
         found += [Chart([plot for plot in run if isinstance(plot, Plot)])] if drawn else run
     return found
+
+
+def _heading(item: str) -> str:
+    """Capitalise a word, but not a symbol such as d1."""
+    first = item.split(" ")[0]
+    return (
+        item[0].upper() + item[1:]
+        if first.isalpha() and first.islower() and first not in GREEK and len(first) > 1
+        else item
+    )
+
+
+def _unbroken(item: str) -> str:
+    return item.replace(" ", "\u00a0") if len(item) <= 10 else item
 
 
 def _symbols(symbols: Iterable[sp.Symbol]) -> set[sp.Symbol]:

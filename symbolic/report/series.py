@@ -26,7 +26,7 @@ def declaration(model: Model, name: str) -> Quantity | Output:
 
 def empty_plot(model: Model, name: str, x_label: str) -> Plot:
     declared = declaration(model, name)
-    title = f"{name}: {declared.description}" if declared.description else name
+    title = f"{name}: {declared.description}" if declared.description not in ("", name) else name
     return Plot(x_label, with_unit(name, declared.unit), title=title)
 
 

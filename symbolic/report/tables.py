@@ -21,7 +21,7 @@ Run = list[str | list[Piece]]
 GUTTER = 1.25
 # In em. Within a sentence, mathematics is cut into pieces that fit a telephone.
 INLINE_WIDTH = 15.0
-COMFORTABLE = 9.0
+COMFORTABLE = 7.0
 _NUMBER = re.compile(r"[-−–+]?[\d.,]*(×10\S+)?( ?%)?")
 
 
@@ -64,7 +64,7 @@ def columns_of(table: Table, printer: Printer) -> list[Column]:
         least, natural = map(max, zip(*widths, strict=True))
         # A long header may wrap over short cells.
         body = max((whole for _, whole in widths[1:]), default=0.0)
-        natural = max(body, least, min(natural, COMFORTABLE))
+        natural = max(body, least, min(natural, COMFORTABLE + 2))
         columns.append(Column(cells, least, natural, all(map(_is_number, contents[1:]))))
     return columns
 
