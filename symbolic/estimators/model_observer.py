@@ -4,7 +4,7 @@ Between two rows, a measured signal follows the line from its last sample to the
 without a sample it holds its last value. So an estimate uses nothing later than its own row.
 """
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 
 import numpy as np
@@ -152,19 +152,21 @@ class ModelObserver(Method):
         return self.propagator.start(start.x, start.z, time, u)
 
     def warnings(self, rows: Rows, track: Track) -> list[str]:
-        read = {
-            self.system.outputs[column].name: rows.time[~np.isnan(rows.outputs[:, column])]
-            for column in self.sensor_columns.values()
-        }
-        if unread := [name for name, times in read.items() if not len(times)]:
-            return [f"The {self.title} gives no estimate, because {listing(unread)} has no sample."]
-        found = []
-        for name, times in read.items():
-            gaps = np.diff(np.append(times, rows.time[-1]))
-            if len(times) > 2 and gaps.max() > _LONG_GAP * np.median(gaps[:-1]):
-                found.append(
-                    f"{name} has no sample for {gaps.max():g} {self.system.time_unit or 'time units'} "
-                    f"after t = {times[gaps.argmax()]:g}. The {self.title} holds the last value "
-                    "through a gap, so its estimates there and just after are not to be trusted."
-                )
-        return found
+        return sample_warnings(self.system, self.title, rows, self.sensor_columns.values())
+
+
+def sample_warnings(system: System, title: str, rows: Rows, columns: Iterable[int]) -> list[str]:
+    """Say which of the sensors that an observer needs were never read, or have a long gap."""
+    read = {system.outputs[c].name: rows.time[~np.isnan(rows.outputs[:, c])] for c in columns}
+    if unread := [name for name, times in read.items() if not len(times)]:
+        return [f"The {title} gives no estimate, because {listing(unread)} has no sample."]
+    found, unit = [], system.time_unit or "time units"
+    for name, times in read.items():
+        gaps = np.diff(np.append(times, rows.time[-1]))
+        if len(times) > 2 and gaps.max() > _LONG_GAP * np.median(gaps[:-1]):
+            found.append(
+                f"{name} has no sample for {gaps.max():g} {unit} after t = "
+                f"{times[gaps.argmax()]:g}. The {title} has to guess it in a gap, so the "
+                "estimates there and just after are not to be trusted."
+            )
+    return found
