@@ -4,7 +4,6 @@ A task's result must depend on the task alone, so random tasks draw from ``rando
 study is the same however its work is split, and whichever tasks had to be run twice.
 """
 
-import io
 import pickle
 import sys
 import threading
@@ -20,13 +19,12 @@ from concurrent.futures import (
 )
 from contextlib import contextmanager
 from functools import lru_cache
-from numbers import Integral
 from typing import Any, TypeVar
 
 import numpy as np
 
 from ..errors import ComputationError, InputError
-from ..model.scope import Contents
+from ..estimators.options import whole_number
 
 Shared = TypeVar("Shared")
 Task = TypeVar("Task")
@@ -42,12 +40,6 @@ _POOL_RESTARTS = 3
 # The tasks are the parallel work, so a worker should not start threads of its own.
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "SYMOBS_THREADS": "1"}
 _ONE_AT_A_TIME = threading.RLock()
-
-
-def whole_number(value: object, what: str, least: int) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or int(value) < least:
-        raise InputError(f"{what} must be a whole number, {least} or more, not {value!r}.")
-    return int(value)
 
 
 def random_stream(seed: int, *key: int) -> np.random.Generator:
@@ -228,22 +220,13 @@ def _connected(scheduler: str | Executor) -> Iterator[tuple[Executor, Callable[[
 def _pack(content: object) -> bytes:
     import cloudpickle
 
-    class Packer(cloudpickle.Pickler):
-        def reducer_override(self, value: object) -> Any:
-            # What was derived from a model holds compiled code, which each worker makes itself.
-            if isinstance(value, Contents):
-                return Contents, (), vars(value.copy())
-            return super().reducer_override(value)
-
-    stream = io.BytesIO()
     try:
-        Packer(stream).dump(content)
+        return bytes(cloudpickle.dumps(content))
     except (pickle.PicklingError, TypeError, ValueError) as error:
         raise InputError(
             f"The work cannot be sent to other processes: {error}. Create that object inside the "
             "function, or set workers=1."
         ) from error
-    return stream.getvalue()
 
 
 def _unpack(packed: bytes) -> Any:
