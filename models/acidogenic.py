@@ -32,8 +32,8 @@ delta_alpha = model.unknown_input(
     description="deviation of the share of free biomass",
 )
 
-model.equation(der(x), mu * x - (alpha_m + delta_alpha) * D * x)
-model.equation(der(s), -k_1 * mu * x + D * (s_i - s))
+model.equation(der(x), mu * x - (alpha_m + delta_alpha) * D * x, name="biomass balance")
+model.equation(der(s), -k_1 * mu * x + D * (s_i - s), name="substrate balance")
 model.equation(mu, mu_max * s / (s + K_s), name="growth law")
 
 model.noise(x, 0.001)

@@ -41,8 +41,8 @@ delta_R = model.unknown_input(
     description="deviation of the respiration rate",
 )
 
-model.equation(der(x), mu * x - (R_m + delta_R) * x - D * x)
-model.equation(der(s), -rho * x + D * (s_i - s))
+model.equation(der(x), mu * x - (R_m + delta_R) * x - D * x, name="biomass balance")
+model.equation(der(s), -rho * x + D * (s_i - s), name="substrate balance")
 model.equation(der(q), rho - mu * q)
 model.equation(mu, Max(0, mu_m * (1 - Q_0 / q)), name="growth law")
 model.equation(rho, rho_m * s / (s + K_s), name="uptake law")

@@ -32,8 +32,8 @@ delta_si = model.unknown_input(
     description="deviation of the feed strength",
 )
 
-model.equation(der(x), mu * x - D * x)
-model.equation(der(s), -rho * x + D * (s_im + delta_si - s))
+model.equation(der(x), mu * x - D * x, name="biomass balance")
+model.equation(der(s), -rho * x + D * (s_im + delta_si - s), name="substrate balance")
 model.equation(mu, mu_max * (1 - x / x_max) ** f, name="growth law")
 model.equation(rho, y_s * mu + m_s, name="uptake law")
 

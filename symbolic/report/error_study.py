@@ -64,6 +64,10 @@ class ErrorStudy(Displayable):
     def __str__(self) -> str:
         return str(self._summary())
 
+    def evaluate(self, expression: sp.Expr) -> float:
+        """Return an expression of the plant's names, such as a margin, at the steady state."""
+        return float(self._frozen.evaluate(sp.Matrix([expression]), [], np.empty((1, 0))).item())
+
     def trajectories(
         self,
         spreads: Sequence[float] = (0.1, 0.2, 0.3, 0.4, 0.5, 0.6),
@@ -201,13 +205,10 @@ class ErrorStudy(Displayable):
             ("Quantity", "Value", "Unit"),
             tuple((s, frozen.point[s], system.quantity(s).unit or "") for s in shown),
         )
+        values = {c.name: self.evaluate(c.margin) for c in frozen.errors.conditions}
         margins = Table(
             ("Condition", "Margin", "Holds"),
-            tuple(
-                (c.name, margin, "yes" if margin > 0 else "no")
-                for c in frozen.errors.conditions
-                for margin in frozen.evaluate(sp.Matrix([c.margin]), [], np.empty((1, 0))).ravel()
-            ),
+            tuple((name, margin, "yes" if margin > 0 else "no") for name, margin in values.items()),
         )
         names = list(self.equilibria[0].quantities)
         rests = Table(

@@ -15,7 +15,14 @@ from ..codegen.calling import call_rows
 from ..codegen.functions import bounds_of, functions_of
 from ..codegen.translate import to_casadi
 from ..errors import ComputationError, InputError, SymobsError, listing
-from ..model.calculus import derivative_symbol, differentiate, symbol_named
+from ..model.calculus import (
+    derivative_symbol,
+    differentiate,
+    ordered,
+    split_derivative,
+    symbol_named,
+    t,
+)
 from ..model.model import Model, Name
 from ..simulation.integration import Flow
 from ..simulation.linear import linearize
@@ -60,9 +67,11 @@ class FrozenErrors:
         self.point = {symbol_named(name): value for name, value in values.items()}
 
     def frozen(self, expression: sp.Basic, keep: Sequence[sp.Symbol] = ()) -> sp.Basic:
-        """Put in the plant's values. Whatever else is left is a rate of change, and so zero."""
+        """Put in the plant's values. Time and rates of change are zero."""
         expression = self.system.expand(expression)
         symbols = expression.free_symbols.difference(self.unknowns, keep)
+        if strays := [s for s in symbols - {t, *self.point} if not split_derivative(s)[1]]:
+            raise InputError(f"{self.model.name} gives no value for {listing(ordered({*strays}))}.")
         return expression.xreplace({s: sp.Float(self.point.get(s, 0)) for s in symbols})
 
     def evaluate(self, matrix: sp.MatrixBase, symbols: Sequence[sp.Symbol], rows: Array) -> Array:
