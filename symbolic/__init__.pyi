@@ -7,6 +7,7 @@ from .analysis.elimination import input_output_equations as input_output_equatio
 from .analysis.error_system import error_system as error_system
 from .analysis.invariants import invariants as invariants
 from .analysis.jacobians import jacobians as jacobians
+from .analysis.linear_form import linear_form as linear_form
 from .analysis.observability import observability as observability
 from .data.measurements import Measurements as Measurements
 from .data.reading import read_data as read_data
