@@ -9,6 +9,7 @@ from .analysis.invariants import invariants as invariants
 from .analysis.jacobians import jacobians as jacobians
 from .analysis.linear_form import linear_form as linear_form
 from .analysis.observability import observability as observability
+from .analysis.subsystems import subsystems as subsystems
 from .data.measurements import Measurements as Measurements
 from .data.reading import read_data as read_data
 from .data.template import plant_template as plant_template
