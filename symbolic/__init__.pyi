@@ -5,6 +5,7 @@ from .analysis.elimination import characteristic_set as characteristic_set
 from .analysis.elimination import eliminate as eliminate
 from .analysis.elimination import input_output_equations as input_output_equations
 from .analysis.error_system import error_system as error_system
+from .analysis.gramians import gramians as gramians
 from .analysis.invariants import invariants as invariants
 from .analysis.jacobians import jacobians as jacobians
 from .analysis.linear_form import linear_form as linear_form
