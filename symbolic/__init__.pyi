@@ -42,6 +42,7 @@ from .model.reactions import droop as droop
 from .model.reactions import haldane as haldane
 from .model.reactions import monod as monod
 from .report.analysis_report import analysis_report as analysis_report
+from .report.comparison import compare as compare
 from .report.demo import demo as demo
 from .report.error_study import error_report as error_report
 from .report.error_study import error_study as error_study
