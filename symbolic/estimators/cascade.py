@@ -1,0 +1,168 @@
+"""The cascade: one observer for each subsystem of the split, each fed by those before it."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+
+from ..analysis.derivation import Derivation, Step
+from ..analysis.gramians import FLOWS_ARE_POSITIVE
+from ..analysis.linear_form import LinearPart
+from ..analysis.observer_draft import Draft
+from ..analysis.observer_model import notation_of
+from ..analysis.subsystem_search import DisturbedPart, InvariantPart, Part
+from ..analysis.subsystems import (
+    RUEDA_ESCOBEDO,
+    assumptions_of,
+    check_parts,
+    measured_rate_steps,
+    new_symbols,
+    part_step,
+    parts_for,
+    unreached,
+)
+from ..analysis.twisting_gains import GUZMAN_MORENO
+from ..errors import InputError, listing
+from ..model.model import Model
+from ..model.scope import duration, number
+from .asymptotic_stage import AsymptoticStage
+from .gramian_stage import GramianStage
+from .method import Rows, Track
+from .stage import Stage
+from .staged import StagedObserver
+from .twisting_stage import TwistingStage
+from .typical import Typical
+
+# One value for every subsystem, or a table of values by the name of something that it estimates.
+Setting = float | Mapping[str, float] | None
+
+_OPTIONS_OF: Mapping[type, tuple[str, ...]] = {
+    InvariantPart: ("window",),
+    LinearPart: ("window", "Q", "kappa", "r1", "r2", "p1", "p2"),
+    DisturbedPart: ("window", "L", "m1", "m2", "p3", "k1", "k2", "rho1", "rho2", "l2"),
+}
+
+
+class SubsystemObserver(StagedObserver):
+    """Observes the subsystems that ``method`` names."""
+
+    method: str
+
+    def __init__(self, model: Model, **options: Setting) -> None:
+        super().__init__(model)
+        self.parts = parts_for(self.balances, self.method)
+        self._options: list[dict[str, float]] = [{} for _ in self.parts]
+        for option, setting in options.items():
+            if setting is not None:
+                self._assign(option, setting)
+        self.settle()
+
+    def _assign(self, option: str, setting: float | Mapping[str, float]) -> None:
+        takers = {
+            x.name: chosen
+            for part, chosen in zip(self.parts, self._options, strict=True)
+            if option in _OPTIONS_OF[type(part)]
+            for x in part.estimated
+        }
+        if not takers:
+            raise InputError(
+                f"No subsystem of {self.model.name} has the option {option}. `symobs subsystems` "
+                "shows which observers it needs."
+            )
+        table = setting if isinstance(setting, Mapping) else dict.fromkeys(takers, setting)
+        for name, value in table.items():
+            if str(name) not in takers:
+                raise InputError(
+                    f"The option {option} names {name}, but it applies to {listing(takers)}."
+                )
+            takers[str(name)][option] = _checked(option, value)
+
+    def stages(self, typical: Typical) -> list[Stage]:
+        return [_stage(typical, *pair) for pair in zip(self.parts, self._options, strict=True)]
+
+    def derived(self, draft: Draft, stages: Sequence[Stage]) -> Derivation:
+        balances, parts = self.balances, self.parts
+        for part in parts:
+            draft.name.reserve(new_symbols(part))
+        steps, kinds = measured_rate_steps(balances, parts), Counter[type]()
+        for position, (part, stage) in enumerate(zip(parts, stages, strict=True), 1):
+            kinds[type(part)] += 1
+            suffix = f" {kinds[type(part)]}" if kinds[type(part)] > 1 else ""
+            steps += [part_step(balances, part, position), *stage.explain(draft, suffix)]
+        if left := unreached(balances, parts):
+            steps.append(Step(f"This observer does not estimate {listing(left)}."))
+        return Derivation(
+            title=f"The {self.title} of {self.model.name}",
+            steps=tuple(steps),
+            assumptions=(*assumptions_of(balances, parts), FLOWS_ARE_POSITIVE),
+            checks=(check_parts(balances, parts),),
+            citations=(RUEDA_ESCOBEDO, *([GUZMAN_MORENO] if kinds[DisturbedPart] else [])),
+            notation=notation_of(self.system),
+        )
+
+    def sensor_columns(self) -> list[int]:
+        balances = self.balances
+        needed = balances.needs(*(c for part in self.parts for c in part.coefficients))
+        signals = set().union(*(balances.measured.get(x, x).free_symbols for x in needed))
+        outputs = {part.outputs[0] for part in self.parts if isinstance(part, LinearPart)}
+        return [
+            column
+            for column, (name, reading) in enumerate(balances.readings.items())
+            if reading in signals or name in outputs
+        ]
+
+    def warnings(self, rows: Rows, track: Track) -> list[str]:
+        found = super().warnings(rows, track)
+        linear = (x for part in self.parts if isinstance(part, LinearPart) for x in part.states)
+        if drifting := [x for x in linear if self.balances.drifts(x)]:
+            found.append(
+                f"The model lets {listing(drifting)} drift, but the Gramian observer is exact only "
+                "for constants. It follows a change with a lag."
+            )
+        return found
+
+
+class CascadeObserver(SubsystemObserver):
+    """Asymptotic, Gramian and super-twisting observers, as the split of the model calls for."""
+
+    title, method = "observer cascade", "cascade"
+
+    def __init__(
+        self,
+        model: Model,
+        *,
+        window: Setting = None,
+        Q: Setting = None,
+        kappa: Setting = None,
+        r1: Setting = None,
+        r2: Setting = None,
+        p1: Setting = None,
+        p2: Setting = None,
+        L: Setting = None,
+        m1: Setting = None,
+        m2: Setting = None,
+        p3: Setting = None,
+        k1: Setting = None,
+        k2: Setting = None,
+        rho1: Setting = None,
+        rho2: Setting = None,
+        l2: Setting = None,
+    ) -> None:
+        gramian = {"Q": Q, "kappa": kappa, "r1": r1, "r2": r2, "p1": p1, "p2": p2}
+        twisting = {"L": L, "m1": m1, "m2": m2, "p3": p3, "k1": k1, "k2": k2}
+        super().__init__(model, window=window, rho1=rho1, rho2=rho2, l2=l2, **gramian, **twisting)
+
+
+def _stage(typical: Typical, part: Part, options: Mapping[str, float]) -> Stage:
+    if isinstance(part, InvariantPart):
+        return AsymptoticStage(typical, part, options)
+    if isinstance(part, LinearPart):
+        return GramianStage(typical, part, options)
+    return TwistingStage(typical, part, options)
+
+
+def _checked(option: str, value: object) -> float:
+    what = f"The option {option}"
+    if option not in ("kappa", "p1", "l2"):
+        return duration(value, what)
+    if (checked := number(value, what)) < 0 and option != "l2":
+        raise InputError(f"{what} cannot be negative, but it is {checked:g}.")
+    return checked
