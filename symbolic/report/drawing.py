@@ -1,7 +1,6 @@
 """Drawing plots with matplotlib: SVG for a page, PDF for LaTeX."""
 
 import io
-import math
 import re
 import textwrap
 import warnings
@@ -80,15 +79,13 @@ def svg(plot: Plot, *, wide: bool) -> str:
     return _embedded(stream.getvalue(), width, height)
 
 
-def pdf(plots: Sequence[Plot]) -> bytes:
-    """Return up to six plots as one figure, as wide as a page's text."""
-    columns = min(len(plots), 2)
-    rows = math.ceil(len(plots) / columns)
+def pdf(plots: Sequence[Plot], columns: int) -> bytes:
+    """Return one row of plots, as wide as a page's text."""
     stream = io.BytesIO()
     with _styled(), mpl.rc_context({"font.size": 7.5, "lines.linewidth": 1.0}):
-        figure = Figure(figsize=(6.3, 2.4 * rows), layout="constrained")
+        figure = Figure(figsize=(6.3, 2.2), layout="constrained")
         for index, plot in enumerate(plots):
-            axes = figure.add_subplot(rows, columns, index + 1)
+            axes = figure.add_subplot(1, columns, index + 1)
             keys = _draw(plot, axes)
             axes.set_title(textwrap.fill(plot.title, 100 // columns), loc="left", fontsize=8)
             if keys:
@@ -180,7 +177,7 @@ def _number_ticks(axis: Axis) -> None:
         if high - low < 1e-4 * abs(high) and axis is axis.axes.yaxis:
             low, high = low - 1e-3 * abs(high), high + 1e-3 * abs(high)
             axis.axes.set_ylim(low, high)
-        values = ticker.MaxNLocator(5, steps=[1, 2, 5, 10]).tick_values(low, high)
+        values = ticker.MaxNLocator(6, steps=[1, 2, 5, 10], min_n_ticks=3).tick_values(low, high)
         values = [value if abs(value) > 1e-9 * (high - low) else 0.0 for value in values]
     shown = [value for value in values if low <= value <= high]
     axis.set_major_locator(ticker.FixedLocator(shown))

@@ -39,7 +39,6 @@ _PREAMBLE = r"""\documentclass[10pt,a4paper,fleqn]{article}
 # In em: the text of the preamble above, and the room kept for an equation's number.
 _PAGE_WIDTH, _NUMBER_WIDTH = 45.0, 3.5
 _HEADINGS = ("section", "subsection", "subsubsection")
-_PLOTS_A_FIGURE = 6
 _LINES_A_TABULAR = 24
 
 
@@ -55,11 +54,11 @@ def write_latex(document: Document, path: Path) -> None:
             "\\end{document}\n",
         ]
     )
-    for name, plots in output.figures.items():
+    for name, (plots, columns) in output.figures.items():
         from .drawing import pdf
 
         with atomic_file(path.parent / name) as stream:
-            stream.write(pdf(plots))
+            stream.write(pdf(plots, columns))
     write_text(path, text)
 
 
@@ -142,7 +141,7 @@ class _Output:
     standalone: bool
     figure_stem: str = ""
     labels: set[str] = field(default_factory=set)
-    figures: dict[str, Sequence[Plot]] = field(default_factory=dict)
+    figures: dict[str, tuple[Sequence[Plot], int]] = field(default_factory=dict)
 
     def label(self, key: str) -> str:
         """Return the end of an equation. A fragment numbers all, a document only a paper's."""
@@ -254,9 +253,10 @@ class _Writer:
 
     def _chart(self, chart: Chart) -> Iterator[str]:
         figures = self._output.figures
-        for start in range(0, len(chart.plots), _PLOTS_A_FIGURE):
+        # A file for each row, so that a page may end between rows.
+        for start in range(0, len(chart.plots), 2):
             name = f"{self._output.figure_stem}-{len(figures) + 1}.pdf"
-            figures[name] = chart.plots[start : start + _PLOTS_A_FIGURE]
+            figures[name] = chart.plots[start : start + 2], min(len(chart.plots), 2)
             yield (
                 rf"\IfFileExists{{{name}}}{{\includegraphics[width=\linewidth]{{{name}}}}}"
                 rf"{{(The figure {tex_text(name)} is missing.)}}\par"

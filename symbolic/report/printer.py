@@ -275,13 +275,19 @@ def split_product(node: sp.Expr) -> tuple[bool, list[sp.Expr], list[sp.Expr]]:
         elif factor.is_Number:
             negative ^= bool(factor.is_extended_negative)
             size = abs(factor)
-            if size is sp.S.Half or (size.is_Rational and _decimal(size) is None):
+            if size.is_Rational and (_decimal(size) is None or _reads_as_divisor(size, node)):
                 below.append(sp.Integer(size.q))
                 size = sp.Integer(size.p)
             above += [] if size is sp.S.One else [size]
         else:
             above.append(factor)
     return negative, sorted(above, key=_factor_rank), sorted(below, key=_factor_rank)
+
+
+def _reads_as_divisor(size: sp.Rational, whole: sp.Expr) -> bool:
+    """Whether to write x/2 or 1/(4 x), and not a decimal."""
+    divides = any(map(_is_reciprocal, whole.args))
+    return bool(size.p == 1 and whole.is_Mul and (size.q == 2 or (divides and size.q in (4, 8))))
 
 
 def _factor_rank(factor: sp.Expr) -> tuple[int, str]:

@@ -31,6 +31,8 @@ Numbers = float | Mapping[str, float]
 Case = TypeVar("Case")
 
 _DIFFERS = "Differs from the text we have"
+# A difference of at most this many operations is spelled out in the reason.
+_SHORT = 12
 _BADGES: dict[Verdict, tuple[str, Tone]] = {
     "agrees": ("agrees", "good"),
     "differs": (_DIFFERS.lower(), "warning"),
@@ -130,7 +132,7 @@ class Reproduction(Displayable):
             ]
         if not found.same:
             body.append(_discrepancy(found))
-        reason = (found.method,) if found.same else _differs(_in_short(found), effect)
+        reason = (found.method,) if found.same else _differs(_in_short(found, left), effect)
         notice = _differs("", effect) if not found.same else () if theirs == ours else reason
         texts = (_text(theirs), _text(ours))
         return self._add(item, texts, found.same, reason, [about, *body], show, notice)
@@ -159,15 +161,16 @@ class Reproduction(Displayable):
             rows.append((name, f"{value:g}", ours[name], gap, tolerance, "yes" if inside else "no"))
             if not inside:
                 outside.append(
-                    f"{name} is {number_text(ours[name])}, not {value:g} "
-                    f"± {number_text(tolerance, 2)}"
+                    f"For {name} we find {number_text(ours[name])}, not {value:g} "
+                    f"± {number_text(tolerance, 2)}."
                 )
         table = Table(
             ("", "printed", "computed", "difference", "tolerance", "within it"), tuple(rows)
         )
         allowed = dict.fromkeys(f"± {number_text(row[4], 2)}" for row in rows)
         agreed = f"Within the stated tolerance: {listing(allowed, limit=6)}."
-        reason = _differs(f"{listing(outside, limit=4)}.", effect) if outside else (agreed,)
+        more = [f"{len(outside) - 3} more values differ."] if len(outside) > 4 else outside[3:]
+        reason = _differs(" ".join(outside[:3] + more), effect) if outside else (agreed,)
         texts = [_listed(values, named=isinstance(printed, Mapping)) for values in (theirs, ours)]
         return self._add(item, texts, not outside, reason, [about, table], show)
 
@@ -322,13 +325,17 @@ def _differs(how: Prose, effect: Prose) -> tuple[Prose, ...]:
     return (f"{_DIFFERS}. ", how, " " if how and effect else "", effect)
 
 
-def _in_short(found: Difference) -> Prose:
+def _in_short(found: Difference, left: sp.Basic) -> Prose:
     if isinstance(found.value, sp.MatrixBase):
-        places = (f"({i + 1}, {j + 1})" for i, j in sorted(found.value.todok()))
-        return f"The entries that differ: {listing(places)}."
-    if found.ratio is not None and sp.count_ops(found.ratio) <= 12:
+        named = isinstance(left, sp.MatrixBase) and left.shape == found.value.shape
+        gaps = sorted(found.value.todok().items())
+        places = listing(left[i, j] if named else f"entry ({i + 1}, {j + 1})" for (i, j), _ in gaps)
+        if len(gaps) == 1 and sp.count_ops(gaps[0][1]) <= _SHORT:
+            return (f"In {places}, printed minus derived is ", gaps[0][1], ".")
+        return f"The difference is in {places}."
+    if found.ratio is not None and sp.count_ops(found.ratio) <= _SHORT:
         return ("The printed form is the derived one times ", found.ratio, ".")
-    if sp.count_ops(found.value) <= 12:
+    if sp.count_ops(found.value) <= _SHORT:
         return ("Printed minus derived is ", found.value, ".")
     return found.method
 

@@ -56,7 +56,7 @@ def test_every_kind_of_plot_is_drawn_in_both_formats(tmp_path):
         EMPTY,
     ]
     page = Document("Plots", [Chart(plots, name)]).write(tmp_path, latex=True)
-    assert (tmp_path / "figures" / "report-2.pdf").read_bytes().startswith(b"%PDF")
+    assert (tmp_path / "figures" / "report-4.pdf").read_bytes().startswith(b"%PDF")
     check_latex(tmp_path / "report.tex")
     view = check_html(page)
     assert view["figures"] == len(plots)

@@ -84,7 +84,7 @@ def check_fragment(path, options="10pt"):
     return check_latex(main)
 
 
-def check_html(path, widths=(1280, 768, 360)):
+def check_html(path, widths=(1280, 870, 768, 360)):
     """Assert that a page is self-contained and fits each width in headless Chromium.
 
     Returns what the first width showed: the counts ``formulas`` and ``figures``, and the ``text``.
