@@ -7,7 +7,7 @@ from collections.abc import Container, Sequence
 from ..errors import InputError
 
 _WITH_UNIT = re.compile(
-    r"(.+?)[\s_]*(?:[(（](.*)[)）]|[\[［](.*)[\]］]|\{(.*)\})"
+    r"(.+?)[\s_]*(?:[(（]((?:[^()]|\([^()]*\))*)[)）]|[\[［]([^\[\]]*)[\]］]|\{(.*)\})"
     r"|(.+?)(?:,\s*|\s+/\s*|\s+in\s+)(\S.*)"
     r"|(.+?)\s+(\S*[/°%]\S*)"
 )
@@ -16,7 +16,9 @@ _LONGEST_TITLE = 300
 
 def cleaned(cell: str) -> str:
     """Strip padding and invisible marks, and the quote that keeps a cell from being a formula."""
-    text = " ".join(cell.replace("\ufeff", "").replace("\u200b", "").split())
+    text = " ".join(cell.split())
+    if not text.isprintable():
+        text = "".join(filter(str.isprintable, text)).strip()
     return text[1:] if re.match(r"'[=+\-@]", text) else text
 
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from ..errors import InputError, did_you_mean, listing
 from . import calendar, limits
-from .names import cleaned, name_and_unit
+from .names import cleaned
 from .plant import FileSettings
 from .table import HEAD_ROWS, TEXT, Cells, Header, Table, find_header, no_header
 
@@ -115,7 +115,7 @@ def frame_table(frame: "pd.DataFrame", source: str, settings: FileSettings) -> T
             frame = frame.reset_index(names=names, allow_duplicates=True)
     limits.check(source, len(frame), limits.ROWS, "rows")
     titles = tuple(cleaned(str(title)) for title in frame.columns)
-    header = Header(titles, tuple(name_and_unit(title)[1] for title in titles), 0, 0)
+    header = Header(titles, ("",) * len(titles), 0, 0)
     sample = [
         [_as_text(cell) for cell in row]
         for row in frame.head(HEAD_ROWS).astype(object).itertuples(index=False)

@@ -74,6 +74,7 @@ class Header:
     """Column titles with their units, and where the values begin."""
 
     titles: tuple[str, ...]
+    # What the row of units says, if there is one.
     units: tuple[str, ...]
     # The index of the first row of values.
     first: int
@@ -100,6 +101,11 @@ class Table:
 
     def title(self, column: int) -> str:
         return self.titles[column] or f"number {column + 1}"
+
+    def unit(self, column: int, name: str | None = None) -> str:
+        """Return a column's unit. A title that is exactly a ``name``, such as x[1], has none."""
+        title = self.titles[column]
+        return (title != name and name_and_unit(title)[1]) or self.header.units[column]
 
     def sampled(self, column: int) -> list[str]:
         cells = (row[column].strip() for row in self.sample if column < len(row))
@@ -132,11 +138,8 @@ def find_header(
         if unit_row is None and _could_be_units(head[first], head[index]):
             unit_row = _without_comment_mark(head[first])
         first += 1
-    under = [*(unit_row or ()), *[""] * len(titles)]
-    units = [
-        name_and_unit(title)[1] or re.sub(r"^[(\[](.*)[)\]]$", r"\1", cell).strip()
-        for title, cell in zip(titles, under, strict=False)
-    ]
+    under = [*(unit_row or ()), *[""] * len(titles)][: len(titles)]
+    units = [re.sub(r"^[(\[](.*)[)\]]$", r"\1", cell).strip() for cell in under]
     skipped = sum(any(row) for row in head[:first]) - 1 - (unit_row is not None)
     notes = [f"{source}: left out {counted(skipped, 'line')} of text around the header."]
     return Header(

@@ -87,8 +87,7 @@ def _survey(
         time_titles = time_titles or [table.titles[i] for i in time if table.titles[i]]
         found |= {s.name: table.titles[c[0]] for s, c in matched.items() if s.role != "reference"}
         used = {*time, *(columns[0] for columns in matched.values())}
-        pairs = enumerate(zip(table.titles, table.header.units, strict=True))
-        unused |= {title: unit for i, (title, unit) in pairs if title and i not in used}
+        unused |= {t: table.unit(i) for i, t in enumerate(table.titles) if t and i not in used}
     return found, unused, time_titles
 
 
@@ -119,7 +118,8 @@ def _column(
         yield from _comment(f"No column has this name.{_hint(hints)}")
         title = hints[0] if hints else "title"
         yield f"# [columns.{_key(signal.name)}]\n# column = {_value(title)}"
-    yield _unit(unused.get(title) or name_and_unit(title)[1], signal.unit)
+    in_title = "" if title == signal.name else name_and_unit(title)[1]
+    yield _unit(unused.get(title) or in_title, signal.unit)
 
 
 def _unit(in_header: str | None, in_model: str | None) -> str:

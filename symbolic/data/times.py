@@ -145,7 +145,7 @@ def read_times(table: Table, columns: Mapping[int, Cells], time_unit: str | None
         if rest:
             dates = _at_clock(dates, parse_clock(rest[0][1]))
     zone = table.settings.time.zone
-    if dates.offsets is None and table.header.units[index].upper() in ("UTC", "GMT"):
+    if dates.offsets is None and table.unit(index).upper() in ("UTC", "GMT"):
         dates = replace(dates, offsets=np.zeros(len(first), np.int64))
     moments, zone = steady_moments(dates, zone, first, table.notes)
     return Times(titles, moments=moments, zone=zone)
@@ -165,7 +165,7 @@ def _numbers(table: Table, cells: Cells) -> Array:
 
 def _layout(table: Table, index: int, cells: Cells, time_unit: str | None) -> str | None:
     """Return the plant file's format, or what the header and the values show of it."""
-    settings, unit = table.settings.time, table.header.units[index].casefold()
+    settings, unit = table.settings.time, table.unit(index).casefold()
     if settings.format:
         return settings.format
     if table.kind(index) != "number":
@@ -226,7 +226,7 @@ def _counted_dates(numbers: Array, layout: str, cells: Cells) -> Dates:
 
 def _elapsed(table: Table, index: int, cells: Cells, time_unit: str | None) -> Array:
     name = folded(name_and_unit(cells.title)[0])
-    unit = table.settings.time.unit or table.header.units[index] or _unit_in_name(name)
+    unit = table.settings.time.unit or table.unit(index) or _unit_in_name(name)
     numbers = _numbers(table, cells)
     if unit in ("", "-", time_unit):
         return numbers

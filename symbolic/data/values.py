@@ -13,7 +13,7 @@ from .numbers import Parsed, parse_numbers
 from .signals import Signal
 from .table import Cells, Table
 
-_NO_UNIT = ("", "-", "–", "—")
+_NO_UNIT = ("", "-", "–", "—", "pH")
 _SHARE_OF_LIMIT = {"missing": np.nan, "zero": 0.0, "half": 0.5, "limit": 1.0}
 # What loggers write when a sensor gives nothing.
 _FAULT_CODES = (-999, -999.9, -999.25, -999.99, -9999, -9999.9, -9999.99, -99999, -999999, -32768)
@@ -25,7 +25,7 @@ def signal_values(
     """Return one value a row. A total is in the signal's unit times the model's time unit."""
     parts = []
     for index, cells in columns.items():
-        unit = signal.settings.unit or table.header.units[index]
+        unit = signal.settings.unit or table.unit(index, signal.name)
         where = f"{table.source}, column {cells.title}"
         parsed = parse_numbers(cells, table, unit)
         remarks = [*_apply_limits(parsed, signal), *_apply_range(parsed.values, signal)]
@@ -95,6 +95,9 @@ def _converted(
         remarks.append(f"used as it is, in {unit}, since the model gives {signal.name} no unit")
         return values
     spelled = _TEMPERATURES.get(re.sub(r"[\s._]", "", unit).casefold(), unit)
+    if unit == signal.unit.upper() and not _is_convertible(unit, signal.unit):
+        # A header in capitals: L/D is not a litre per debye.
+        spelled = signal.unit
     try:
         parse_unit(spelled)
         source = f"({spelled})/({time_unit})" if _is_total(signal) and time_unit else spelled
@@ -109,10 +112,18 @@ def _converted(
     return converted
 
 
+def _is_convertible(unit: str, other: str) -> bool:
+    try:
+        convert([1], unit, other)
+    except InputError:
+        return False
+    return True
+
+
 # Spellings of degrees that pint does not know.
 _TEMPERATURES = {
     prefix + letter: f"deg{letter.upper()}"
-    for prefix in ("°", "º", "deg", "degrees", "grad")
+    for prefix in ("", "°", "º", "deg", "degrees", "grad")
     for letter in "cf"
 }
 

@@ -44,6 +44,8 @@ FORMS = {
     "padded": CLEAN.replace(",", "  ,  "),
     "quoted": "\n".join('"' + row.replace(",", '", "') + '"' for row in CLEAN.splitlines()),
     "letter case": "TIME,Feed,GAS\n" + BODY,
+    "capitals": "TIME (D),FEED (L/D),GAS (L/D)\n" + BODY,
+    "full-width signs": "time,feed（L/d）,gas\n" + BODY.replace("60.5", "６０．５"),
     "title rows": "Digester 2, daily export\nDate:,2024-03-01\n\n" + CLEAN,
     "title rows of full width": "Plant,North,Line 2\n,,\n" + CLEAN,
     "units row": f"{HEADER}\nd,L/d,L/d\n{BODY}",
@@ -170,6 +172,14 @@ def test_letter_case_never_confuses_two_names_of_the_model(read):
     data = read("t,Feed,gas\n0,7,1\n", model=model)
     assert not data.inputs
     assert noted(data, "left out the columns Feed")
+
+
+def test_brackets_in_a_name_are_not_a_unit(read):
+    model = tank()
+    for name in ("c[1]", "c(2)"):
+        model.output(name, model["S"])
+    data = read("time,c[1],c(2) (mg/(L)),T (F)\n0,7,500,95\n", model=model)
+    np.testing.assert_allclose(data.to_frame(), [[0, 35, 7, 0.5]])
 
 
 def test_a_half_written_line_waits_while_the_file_grows(read):
