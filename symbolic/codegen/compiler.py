@@ -25,7 +25,8 @@ from ..files import atomic_file
 
 # Without contraction into fused multiply-adds, compiled code rounds as CasADi does.
 _FLAGS = ("-O1", "-fno-math-errno", "-ffp-contract=off", "-fPIC", "-shared")
-_NATIVE = (("-march=native",), ("-mcpu=native",), ())
+# Tried in turn. The first keeps gcc from reordering long blocks, which costs it registers.
+_TUNINGS = (("-march=native", "-fno-tree-ter"), ("-march=native",), ("-mcpu=native",), ())
 _SUFFIX = ".dll" if sys.platform == "win32" else ".so"
 _CHECKSUM_SIZE = 32
 _CACHE_BYTES = 500e6
@@ -193,16 +194,18 @@ def _compile(compiler: str, source: str, flags: Sequence[str]) -> bytes:
     with tempfile.TemporaryDirectory(prefix="symobs-") as folder:
         text, library = Path(folder, "kernel.c"), Path(folder, f"kernel{_SUFFIX}")
         text.write_text(source, encoding="utf-8")
-        for native in _NATIVE:
+        for tuning in _TUNINGS:
             done = subprocess.run(
-                [compiler, *_FLAGS, *native, *flags, str(text), "-o", str(library), "-lm"],
+                [compiler, *_FLAGS, *tuning, *flags, str(text), "-o", str(library), "-lm"],
                 stdin=subprocess.DEVNULL,
                 capture_output=True,
                 text=True,
                 errors="replace",
                 timeout=_PATIENCE,
             )
-            if done.returncode == 0 or "native" not in done.stderr:
+            if done.returncode == 0 or not any(
+                word in done.stderr for word in ("native", "tree-ter")
+            ):
                 break
         done.check_returncode()
         return library.read_bytes()

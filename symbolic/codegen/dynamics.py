@@ -6,7 +6,7 @@ from dataclasses import dataclass, replace
 import casadi as ca
 
 from .functions import ModelFunctions, bounds_of
-from .matrices import all_of, clipped, is_finite, smaller, solve_with_pivots
+from .matrices import all_of, clipped, is_finite, is_number, smaller, solve_with_pivots
 from .program import Program
 
 _NEWTON_STEPS = 12
@@ -117,10 +117,10 @@ class Dynamics:
 
             def between(old: ca.SX, new: ca.SX) -> ca.SX:
                 # An input of NaN has no number to start from.
-                return ca.if_else(old == old, new - (1 - share) * (new - old), new)
+                return ca.if_else(is_number(old), new - (1 - share) * (new - old), new)
 
             t, x, u = (between(getattr(origin, k), getattr(goal, k)) for k in ("t", "x", "u"))
-            u = ca.if_else(goal.u == goal.u, u, goal.u)
+            u = ca.if_else(is_number(goal.u), u, goal.u)
             root = self.solved(Point(t, goal.t_mode, x, z, u), (1 - share) * offset).z
             found = is_finite(root)
             program.set(

@@ -11,8 +11,8 @@ from .program import Program
 
 # Squares below this may have lost their digits to underflow.
 _NEGLIGIBLE = 1e-290
-# How far rounding and integration may take a covariance from being positive, relatively.
-_SLACK = 1e-9
+_ROUNDING = 1e-14
+_MENDING_TRIES = 16
 _JACOBI_SWEEPS = 12
 
 
@@ -28,6 +28,11 @@ def smaller(a: ca.SX | float, b: ca.SX | float) -> ca.SX:
 def all_of(*conditions: ca.SX) -> ca.SX:
     entries = (entry for condition in conditions for entry in ca.densify(condition).elements())
     return reduce(ca.logic_and, entries, ca.SX(1))
+
+
+def is_number(value: ca.SX) -> ca.SX:
+    """Tell each entry from NaN. CasADi would simplify ``value == value`` to true."""
+    return value <= np.inf
 
 
 def is_finite(*values: ca.SX) -> ca.SX:
@@ -62,28 +67,41 @@ def reachable(pattern: ca.Sparsity) -> ca.Sparsity:
     return closed
 
 
-def cholesky(lower: ca.SX) -> ca.SX:
+def cholesky(program: Program, lower: ca.SX, variances: ca.SX) -> ca.SX:
     """Return a factor of a covariance, given its lower triangle. It may be singular.
 
-    A pivot is raised where it would take more than a later variance has left. That changes no
-    positive matrix, and keeps one that is slightly indefinite from blowing up.
+    Integration may leave it slightly indefinite. Then the least multiple of ``variances`` that
+    mends this is added to its diagonal.
     """
+    if not lower.nnz():
+        return ca.SX(lower.size1(), 0)
+    lower, variances, share, failed = program.let_all([lower, variances, 0, 1])
+    added = _ROUNDING * ca.fabs(ca.diag(lower)) + share * variances
+    value, positive = _plain_cholesky(lower + ca.project(ca.diag(added), lower.sparsity(), True))
+    factor = program.variable(value.sparsity())
+    program.set((factor, 0))
+    with program.loop(failed, _MENDING_TRIES):
+        program.set(
+            (factor, value),
+            (failed, ca.logic_not(positive)),
+            (share, larger(10 * share, _ROUNDING / 10)),
+        )
+    return factor
+
+
+def _plain_cholesky(lower: ca.SX) -> tuple[ca.SX, ca.SX]:
     size = lower.size1()
-    diagonal = ca.diag(lower)
-    rest, columns = lower, []
+    rest, columns, checks = lower, [], []
     for j in range(size):
-        if rest[0, 0].nnz():
-            pivot, below = rest[0, 0], rest[1:, 0] if j + 1 < size else ca.SX(0, 1)
-            for i in below.row():
-                room = larger(rest[i + 1, i + 1], 0) + _SLACK * ca.fabs(diagonal[j + i + 1])
-                pivot = larger(pivot, below[i] ** 2 / (room + _NEGLIGIBLE))
-            weight = ca.if_else(pivot <= _NEGLIGIBLE, 0, 1 / ca.sqrt(pivot))
-            column = ca.vertcat(pivot, below) * weight
+        if (pivot := rest[0, 0]).nnz():
+            vanishes = ca.sumsqr(rest[:, 0]) <= _NEGLIGIBLE
+            checks.append(ca.logic_or(pivot > 0, vanishes))
+            column = rest[:, 0] * ca.if_else(vanishes, 0, 1 / ca.sqrt(pivot))
             columns.append(ca.vertcat(ca.SX(j, 1), column))
             rest = rest - ca.tril(ca.mtimes(column, column.T))
         if j + 1 < size:
             rest = rest[1:, 1:]
-    return ca.horzcat(ca.SX(size, 0), *columns)
+    return ca.horzcat(ca.SX(size, 0), *columns), all_of(*checks)
 
 
 def triangular(factor: ca.SX) -> ca.SX:

@@ -16,6 +16,8 @@ import casadi as ca
 
 # Statements refer to variables by number.
 Variables = frozenset[int]
+# Longer blocks are dense algebra, in which the slow search for common parts finds little.
+_LONGEST_SIMPLIFIED = 15_000
 
 
 @dataclass(frozen=True, eq=False)
@@ -82,7 +84,9 @@ Statement = Block | Copy | Product | Loop | Each | _Assignments
 
 
 def _numbers(expression: ca.SX) -> set[int]:
-    return {int(symbol.name().partition("_")[0]) for symbol in ca.symvar(expression)}
+    # This is much quicker than symvar, which makes an object of each symbol.
+    names = ca.Function("free", [], [expression], {"allow_free": True}).get_free()
+    return {int(name.partition("_")[0]) for name in names}
 
 
 class Program:
@@ -218,8 +222,11 @@ class Program:
         if isinstance(statement, _Assignments):
             targets = tuple(target for target in statement.values if target in live)
             sources = tuple(sorted(set().union(*(statement.reads[t] for t in targets))))
-            values = ca.cse([statement.values[target] for target in targets])
-            function = ca.Function("block", [self.variables[s] for s in sources], values)
+            symbols = [self.variables[source] for source in sources]
+            values = [statement.values[target] for target in targets]
+            function = ca.Function("block", symbols, values)
+            if function.n_instructions() < _LONGEST_SIMPLIFIED:
+                function = ca.Function("block", symbols, ca.cse(values))
             return Block(function, sources, targets)
         if isinstance(statement, Loop):
             after = _after_body(statement, live)

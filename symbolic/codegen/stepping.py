@@ -49,7 +49,7 @@ _RODAS_COUPLING = (
 )  # fmt: skip
 
 # An interval is stiff if it lasts this many time constants of the fastest mode.
-_STIFF = 200
+_STIFF = 100
 _EXPLICIT_ATTEMPTS = 1000
 ATTEMPTS = 200_000
 # The explicit code for the moments grows with the cube of the number of states.
@@ -57,6 +57,7 @@ _MOST_EXPLICIT_MOMENTS = 12
 _MOST_UNROLLED = 13
 # The estimate is that of the lower order, and a covariance needs fewer digits than a mean.
 _MOMENT_SLACK = 30
+_STIFF_SLACK = 5
 _SHORTEST = 1e-18
 
 
@@ -166,7 +167,7 @@ class Flow:
         carried = ca.mtimes(moments.transition * moments.transition, uncertainty.sd**2)
         sd = ca.sqrt(carried + ca.fabs(ca.diag(moments.added)) + uncertainty.scatter(x))
         # A state that is known closely needs more digits than rtol alone would give it.
-        tolerance = self._rtol * (smaller(size + sd, 100 * sd + size / 100) + self._floor)
+        tolerance = self._rtol * (smaller(size + sd, 10 * sd + size / 1000) + self._floor)
         return 1 / tolerance, 1 / (sd + self._rtol * size + self._floor)
 
     def _moment_error(self, error: Moments, per_sd: ca.SX) -> ca.SX:
@@ -201,6 +202,9 @@ class Flow:
         error += (
             self._moment_error(Moments(*moment_slips), per_sd) / (_MOMENT_SLACK * self._rtol) ** 2
         )
+        if self._uncertainty:
+            # Errors add up over a long interval, so each of its steps gets a share.
+            error *= smaller(larger(self._interval.length / (3 * h), 1), 30) ** 2
         self._conclude(h, error, x, z, Moments(*moments))
 
     def _slopes(
@@ -252,7 +256,8 @@ class Flow:
                 new, slips = exponential_step(program, self._solver, h, path, self.moments)
                 per_sd = self._scales(x, new)[1]
                 # These slips bound the error of a second-order step, and the step is of the fourth.
-                slipped = sum(self._moment_error(slip, per_sd) for slip in slips) / self._rtol
+                slipped = sum(self._moment_error(slip, per_sd) for slip in slips)
+                slipped /= _STIFF_SLACK * self._rtol
                 program.set(*zip(moments, new, strict=True), (error, error + slipped))
         self._conclude(h, error, x, z, moments)
 

@@ -17,6 +17,8 @@ from .program import Program
 
 _FEWEST_DOUBLINGS = 10
 _MOST_DOUBLINGS = 40
+# The other terms of the error estimate are pessimistic, but this one is not.
+_DEFECT_WEIGHT = 100
 
 
 class Moments(NamedTuple):
@@ -67,13 +69,14 @@ def exponential_step(
     leaving = product(weight, last.jacobian - mean.jacobian, plus=identity)
     corrected = product(frozen, entering)
     # Simpson's rule beside the midpoint rule, for changes that the corrections do not see.
-    bend = product(weight, 6 * (mean.jacobian - middle.jacobian), plus=defect)
+    bend = product(weight, 6 * (mean.jacobian - middle.jacobian), plus=_DEFECT_WEIGHT * defect)
 
+    # What the corrections do to fast modes is no error, so those modes are damped in the slip.
     nothing = ca.SX(*identity.shape)
     after, slip, bent = [nothing, nothing], [nothing, nothing], [nothing, nothing]
     if before.transition.nnz():
         after[0] = product(leaving, product(corrected, before.transition))
-        slip[0] = after[0] - product(frozen, before.transition)
+        slip[0] = product(damped, after[0] - product(frozen, before.transition))
         bent[0] = product(bend, after[0])
     if before.added.nnz():
 
@@ -89,7 +92,7 @@ def exponential_step(
         covariance = program.let(ca.densify(before.covariance))
         start, end = (weighted(node.diffusion - mean.diffusion) for node in (first, last))
         after[1] = carried(leaving, carried(corrected, covariance + start, noise + end))
-        slip[1] = after[1] - carried(frozen, covariance, noise)
+        slip[1] = carried(damped, after[1] - carried(frozen, covariance, noise))
         bent[1] = product(bend, after[1]) + weighted(6 * (mean.diffusion - middle.diffusion))
     return Moments(after[0], ca.tril(after[1])), [Moments(*slip), Moments(*bent)]
 

@@ -25,7 +25,7 @@ from .method import Failure, Method, Rows, State, Track
 
 LIKELIHOOD = "log likelihood"
 UNDETERMINED = "unknown inputs not yet determined"
-DEFAULT_RTOL = 1e-6
+DEFAULT_RTOL = 1e-5
 
 _Built = TypeVar("_Built")
 _KEPT = 32

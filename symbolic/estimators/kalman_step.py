@@ -20,6 +20,7 @@ from ..codegen.matrices import (
     cholesky,
     clipped,
     is_finite,
+    is_number,
     larger,
     principal_columns,
     row_squares,
@@ -170,8 +171,10 @@ class KalmanStep:
         self._anchor.keep(interval.point(interval.length, flow.x[:, 0], flow.z[:, 0]))
         mean, slopes, rest = sigma.transform(flow.x, self._centre_weight)
         transition = flow.moments.transition
-        columns = [slopes, times(program, transition, linear), rest, cholesky(flow.moments.added)]
-        moved = _stacked(ca.horzcat(*columns), factor[size:, :])
+        moved = program.let(ca.horzcat(slopes, times(program, transition, linear), rest))
+        added = flow.moments.added
+        variances = row_squares(moved) + ca.fabs(ca.diag(added)) + (FLOOR * self.sizes) ** 2
+        moved = _stacked(ca.horzcat(moved, cholesky(program, added, variances)), factor[size:, :])
         mean = ca.vertcat(clipped(mean, *dynamics.bounds), ca.SX(moved.size1() - size, 1))
         unfixed = _stacked(ca.mtimes(transition, unfixed), factor[size:, :0])
         return Belief(*program.let_all([mean, triangular(moved) if rank else moved, unfixed]))
@@ -255,7 +258,7 @@ class KalmanStep:
         for index in self._design.logarithmic:
             likelihood -= ca.if_else(used[index], y[index], 0)
         program.set(
-            (self.rejected, ca.logic_and(self._y == self._y, ca.logic_not(used))),
+            (self.rejected, ca.logic_and(is_number(self._y), ca.logic_not(used))),
             (self.likelihood, likelihood),
         )
         if self._design.free:
