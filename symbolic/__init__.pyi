@@ -23,6 +23,7 @@ from .estimators.driver import estimator as estimator
 from .estimators.estimate import Estimate as Estimate
 from .estimators.estimate import Snapshot as Snapshot
 from .estimators.excitation import excitation as excitation
+from .estimators.exporting import export as export
 from .model.calculus import der as der
 from .model.calculus import t as t
 from .model.components import Component as Component
