@@ -2,8 +2,8 @@
 
 Both tools get the same equations and give a verdict on each unknown. symobs is timed from a fresh
 Model to its whole result, with its second, confirming test. StrikePy runs once in a process of its
-own and is timed over its one call. Imports are left out on both sides. If StrikePy is stopped at
-its time limit, the CPU time that it had used gives a lower bound of the ratio.
+own and is timed over its one call. Imports are left out on both sides. All times are CPU times. If
+StrikePy is stopped at its limit, that gives a lower bound of the ratio.
 """
 
 import importlib.util
@@ -103,9 +103,11 @@ def strikepy_seconds(model: Model) -> tuple[float, bool]:
         theirs.close()
         try:
             began = ours.recv()
-            if ours.poll(PEER_SECONDS):
-                return ours.recv() - began, True
-            return sum(psutil.Process(worker.pid).cpu_times()[:2]) - began, False
+            while not ours.poll(0.5):
+                used = sum(psutil.Process(worker.pid).cpu_times()[:2]) - began
+                if used > PEER_SECONDS:
+                    return used, False
+            return ours.recv() - began, True
         finally:
             worker.kill()
             worker.join()
