@@ -5,7 +5,6 @@ study is the same however its work is split, and whichever tasks had to be run t
 """
 
 import pickle
-import sys
 import threading
 import time
 from collections.abc import Callable, Iterable, Iterator
@@ -25,6 +24,7 @@ import numpy as np
 
 from ..errors import ComputationError, InputError
 from ..estimators.options import whole_number
+from ..estimators.progress import progress_bar
 
 Shared = TypeVar("Shared")
 Task = TypeVar("Task")
@@ -70,12 +70,12 @@ def run_tasks(
             )
     waiting = dict(enumerate(tasks))
     results: list[Any] = [None] * len(waiting)
-    with _progress_bar(progress, len(waiting)) as tick:
+    with progress_bar(progress or "", len(waiting), shown=progress is not None) as show:
 
         def deliver(index: int, result: Any) -> None:
             results[index] = result
             del waiting[index]
-            tick()
+            show(len(results) - len(waiting))
 
         if scheduler is None and workers in (None, 1):
             may_move = workers is None and _cores() > 1
@@ -242,17 +242,3 @@ def _work(job: bytes, task: bytes) -> bytes:
     with _ONE_AT_A_TIME:
         function, shared = _unpack_job(job)
         return _pack(function(shared, _unpack(task)))
-
-
-@contextmanager
-def _progress_bar(title: str | None, total: int) -> Iterator[Callable[[], None]]:
-    if title is None or not (sys.stderr.isatty() or "ipykernel" in sys.modules):
-        yield lambda: None
-        return
-    from rich.console import Console
-    from rich.markup import escape
-    from rich.progress import Progress
-
-    with Progress(console=Console(stderr=True), transient=True) as bar:
-        task = bar.add_task(escape(title), total=total)
-        yield lambda: bar.advance(task)
