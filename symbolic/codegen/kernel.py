@@ -82,10 +82,18 @@ class Kernel:
         arguments, results = [state, constants, inputs], [state, outputs]
         return as_function(self.name, self._variables, self._statements, arguments, results)
 
+    @cached_property
+    def _source(self) -> c_source.ProgramSource:
+        first = [number for group in self._groups for number in group]
+        return c_source.ProgramSource(self._variables, self._statements, first)
+
+    @property
+    def memory_size(self) -> int:
+        return self._source.size
+
     def row_source(self) -> str:
         """Return the C of ``row(m)``, whose memory starts with the four vectors in order."""
-        first = [number for group in self._groups for number in group]
-        source = c_source.ProgramSource(self._variables, self._statements, first)
+        source = self._source
         names = ("STATE", "CONSTANTS", "INPUTS", "OUTPUTS", "MEMORY")
         sizes = zip(names, [*self.sizes, source.size], strict=True)
         macros = "".join(f"#define {name} {size}\n" for name, size in sizes)

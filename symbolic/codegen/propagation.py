@@ -58,6 +58,61 @@ def fail_unless(program: Program, status: ca.SX, condition: ca.SX, reason: Statu
     program.set((status, ca.if_else(ca.logic_or(status != 0, condition), status, int(reason))))
 
 
+class Propagation:
+    """The variables of one row of a Propagator, and the statements that take it."""
+
+    def __init__(
+        self, program: Program, system: System, ramped: Collection[sp.Symbol], limited: bool
+    ) -> None:
+        self._program, self._ramped, self._limited = program, ramped, limited
+        self.dynamics = Dynamics(program, functions_of(system))
+        self._anchor = Anchor(self.dynamics)
+        new, signals = program.variable, len(self.dynamics.functions.signals)
+        self.x, self._step, self.status = new(len(system.states)), new(1), new(1)
+        self._largest, self._rtol, self._finest = new(len(system.states)), new(1), new(1)
+        self.state = [self.x, self._step, self.status, self._largest, *self._anchor.variables]
+        self.constants = [self.dynamics.p, self._rtol, self._finest]
+        # since, time, u_from, u_to and u_at.
+        self.inputs = [new(1), new(1), new(signals), new(signals), new(signals)]
+        self.values = new(len(system.variables))
+
+    def restart(self, x: ca.SX) -> None:
+        self._program.set((self.x, x), (self._largest, ca.fabs(x)))
+
+    def add_row(self) -> None:
+        program, functions, anchor = self._program, self.dynamics.functions, self._anchor
+        since, time, u_from, u_to, u_at = self.inputs
+        x, status, largest = self.x, self.status, self._largest
+        with program.when(status == 0):
+            slopes = ca.SX(len(functions.signals), 1)
+            for index, signal in enumerate(functions.signals):
+                if signal in self._ramped:
+                    slope = (u_to[index] - u_from[index]) / (time - since)
+                    slopes[index] = ca.if_else(is_finite(slope), slope, 0)
+            interval = Interval(since, time, u_from, program.let(slopes))
+            first = anchor.move(since, interval.middle, x, u_from)
+            fail_unless(program, status, is_finite(first.z), Status.NO_ROOT)
+            flow = Flow(
+                self.dynamics,
+                interval,
+                x,
+                first.z,
+                step=self._step,
+                rtol=self._rtol,
+                # An error that dies away needs no more digits than the state once had.
+                floor=ca.if_else(largest > 0, 1e3 * FLOOR * largest, FLOOR),
+                finest=self._finest if self._limited else None,
+            )
+            fail_unless(program, status, flow.arrived, Status.NOT_INTEGRATED)
+            anchor.keep(interval.point(interval.length, flow.x, flow.z))
+            program.set((x, flow.x), (largest, larger(largest, ca.fabs(flow.x))))
+            last = anchor.move(time, time, x, u_at)
+            fail_unless(program, status, is_finite(last.z), Status.NO_ROOT)
+            fail_unless(program, status, is_finite(x), Status.NOT_FINITE)
+            variables = functions.vector(functions.system.variables)
+            program.set((self.values, self.dynamics.evaluator(variables)(last)))
+
+
 class Propagator:
     """Integrates a system over rows, and reads its variables at the end of each.
 
@@ -74,52 +129,24 @@ class Propagator:
         finest: int | None = None,
         ramped: Collection[sp.Symbol] = (),
     ) -> None:
-        self.functions = functions = functions_of(system)
+        self.functions = functions_of(system)
         self.settings = np.array([rtol, 1 / (finest or 1)])
+        self._design = system, ramped, finest is not None
         program = Program()
-        dynamics = Dynamics(program, functions)
-        anchor = Anchor(dynamics)
-        sizes = (len(system.states), 1, 1, len(system.states))
-        x, step, status, largest = map(program.variable, sizes)
-        tolerance, share, since, time = (program.variable(1) for _ in range(4))
-        u_from, u_to, u_at = (program.variable(len(functions.signals)) for _ in range(3))
-        values, verdict = program.variable(len(system.variables)), program.variable(1)
-
-        with program.when(status == 0):
-            slopes = ca.SX(len(functions.signals), 1)
-            for index in (i for i, signal in enumerate(functions.signals) if signal in ramped):
-                slope = (u_to[index] - u_from[index]) / (time - since)
-                slopes[index] = ca.if_else(is_finite(slope), slope, 0)
-            interval = Interval(since, time, u_from, program.let(slopes))
-            first = anchor.move(since, interval.middle, x, u_from)
-            fail_unless(program, status, is_finite(first.z), Status.NO_ROOT)
-            flow = Flow(
-                dynamics,
-                interval,
-                x,
-                first.z,
-                step=step,
-                rtol=tolerance,
-                # An error that dies away needs no more digits than the state once had.
-                floor=ca.if_else(largest > 0, 1e3 * FLOOR * largest, FLOOR),
-                finest=None if finest is None else share,
-            )
-            fail_unless(program, status, flow.arrived, Status.NOT_INTEGRATED)
-            anchor.keep(interval.point(interval.length, flow.x, flow.z))
-            program.set((x, flow.x), (largest, larger(largest, ca.fabs(flow.x))))
-            last = anchor.move(time, time, x, u_at)
-            fail_unless(program, status, is_finite(last.z), Status.NO_ROOT)
-            fail_unless(program, status, is_finite(x), Status.NOT_FINITE)
-            program.set((values, dynamics.evaluator(functions.vector(system.variables))(last)))
-        program.set((verdict, status))
+        row = self.row_in(program)
+        row.add_row()
         self.kernel = Kernel(
             "observer_step",
             program,
-            state=[x, step, status, largest, *anchor.variables],
-            constants=[dynamics.p, tolerance, share],
-            inputs=[since, time, u_from, u_to, u_at],
-            outputs=[values, verdict],
+            state=row.state,
+            constants=row.constants,
+            inputs=row.inputs,
+            outputs=[row.values, program.let(row.status)],
         )
+
+    def row_in(self, program: Program) -> Propagation:
+        """Return the same row for use in a larger program."""
+        return Propagation(program, *self._design)
 
     def start(self, x: Array, z: Array, time: float, u: Array) -> Array:
         """Return the kernel's state for a consistent point. It begins with x."""
