@@ -130,7 +130,8 @@ def _draw_mark(mark: Mark, axes: Axes) -> Any:
         case "line":
             steps = "steps-post" if mark.style == "steps" else "default"
             lone = "o" if np.isfinite(y).sum() == 1 else ""
-            return axes.plot(x, y, color=colour, ls=dashes, drawstyle=steps, marker=lone, ms=3)[0]
+            width = mpl.rcParams["lines.linewidth"] * (0.75 if len(x) > 500 else 1)
+            return axes.plot(x, y, lone, color=colour, ls=dashes, lw=width, ds=steps, ms=3)[0]
         case "band":
             return axes.fill_between(x, y, extra, color=colour, alpha=0.18, linewidth=0)
         case "points":

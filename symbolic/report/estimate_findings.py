@@ -15,8 +15,9 @@ from .series import band, declaration
 from .text import number_text
 
 _MANY_REJECTED = 0.05
-_POOR_COVERAGE = 0.8
-_OUTLIERS_LISTED = 50
+# Of forecasts, and of references, whose own error is not in the band.
+_LOW_COVERAGE, _POOR_COVERAGE = 0.88, 0.8
+_OUTLIERS_LISTED = 200
 _WHITENESS = {True: "{}, white", False: "{}, not white", None: ""}
 # Sentences about single sensors or references, before the tables take over.
 _MOST_SENTENCES = 4
@@ -116,6 +117,8 @@ def _sensor_faults(estimate: Estimate, name: str, score: SensorScore) -> Iterato
             f"The forecast errors of {name} are only {number_text(score.size, 2)} of what the "
             "noise levels allow, so its forecast bands are wider than they need be."
         )
+    if score.bands == "consistent" and score.samples >= 100 and score.coverage < _LOW_COVERAGE:
+        yield f"The 95 % forecast bands of {name} hold only {_percent(score.coverage)} of its samples."
     if score.white is False:
         yield (
             f"The forecast errors of {name} follow a pattern (autocorrelation "
@@ -144,7 +147,7 @@ def _wins(score: SensorScore) -> bool:
 
 def _validation(estimate: Estimate, references: Mapping[str, ReferenceScore]) -> Notice:
     if not references:
-        text = "There are no held-back references, so nothing independent confirms the estimates."
+        text = "No held-back reference could be scored, so nothing independent confirms this."
         return Notice(text, "note", "Not validated")
     enough = {name: s for name, s in references.items() if s.samples >= FEWEST_SAMPLES}
     uncovered = [name for name, score in enough.items() if score.coverage < _POOR_COVERAGE]
@@ -247,10 +250,10 @@ def reference_table(estimate: Estimate, scores: Scores) -> Table:
 def outlier_table(estimate: Estimate) -> Table | None:
     data = estimate.data
     rejected = {name: np.flatnonzero(set_aside(estimate, name)) for name in data.outputs}
-    first = sorted(
-        (row, name) for name, rows in rejected.items() for row in rows[:_OUTLIERS_LISTED]
+    latest = sorted(
+        (row, name) for name, rows in rejected.items() for row in rows[-_OUTLIERS_LISTED:]
     )
-    if not first:
+    if not latest:
         return None
     rows = tuple(
         (
@@ -260,11 +263,11 @@ def outlier_table(estimate: Estimate) -> Table | None:
             estimate.predicted[name][row] if name in estimate.predicted else "",
             _unit(estimate, name).strip(),
         )
-        for row, name in first[:_OUTLIERS_LISTED]
+        for row, name in latest[-_OUTLIERS_LISTED:]
     )
     total = sum(map(len, rejected.values()))
     caption = f"The gate set aside {counted(total, 'sample')}."
-    caption += f" These are the first {len(rows)}." if total > len(rows) else ""
+    caption += f" These are the last {len(rows)}." if total > len(rows) else ""
     return without_empty_columns(
         Table(("when", "sensor", "measured", "forecast", "unit"), rows, caption)
     )

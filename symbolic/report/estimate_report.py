@@ -160,7 +160,7 @@ def _checks(estimate: Estimate, scores: Scores) -> Iterator[Block]:
         )
         yield Labelled(label, [findings.reference_table(estimate, scores), reading])
     if outliers := findings.outlier_table(estimate):
-        yield Labelled("Outliers", [outliers])
+        yield Section("Outliers", [outliers], folded=len(outliers.rows) > 15)
 
 
 def _records(estimate: Estimate, plots: EstimatePlots) -> Iterator[Block]:

@@ -63,12 +63,16 @@ def typeset_name(name: str, latex: str | None = None) -> Name:
     if latex == "" or not match:
         return Name(boxes.upright(name))
     stem = match["stem"]
-    base = _letter(stem) or (boxes.italic(stem) if len(stem) <= 4 else boxes.upright(stem))
     indices = re.findall(r"^[0-9]+|.+", match["index"] or "") + match["rest"].split("_")[1:]
-    for decoration in _DECORATIONS:
-        if decoration in indices:
-            indices.remove(decoration)
-            base = boxes.accented(base, decoration)
+    accents = [index for index in indices if index in _DECORATIONS]
+    indices = [index for index in indices if index not in accents]
+    base = _letter(stem) or boxes.italic(stem)
+    # A word is not a symbol, and what follows its underscore is not an index.
+    if stem not in _LETTERS and (len(stem) > 4 or (len(stem) == 4 and stem.islower())):
+        words = [word for word in match["rest"].split("_")[1:] if word not in accents]
+        base, indices = boxes.upright("_".join([stem + (match["index"] or ""), *words])), []
+    for accent in accents:
+        base = boxes.accented(base, accent)
     parts = [
         typeset_name(i).box if i.rstrip("0123456789") in _LETTERS else boxes.upright(i)
         for i in indices

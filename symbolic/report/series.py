@@ -5,6 +5,7 @@ from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..arrays import Array
 from ..data.measurements import Measurements
@@ -16,7 +17,10 @@ from ..studies.scores import BAND, innovations, set_aside
 from .plot import Axis, Plot
 from .text import with_unit
 
+Selection = NDArray[np.intp] | NDArray[np.bool_] | slice
+
 _MOST_PLOTS = 48
+_CLOSE_UP = 60
 
 
 def declaration(model: Model, name: str) -> Quantity | Output:
@@ -74,7 +78,17 @@ class EstimatePlots:
         return [self._quantity(name) for name in self.names[:_MOST_PLOTS]]
 
     def sensors(self) -> list[Plot]:
-        return [plot for name in self._data.outputs for plot in self._sensor(name)]
+        """Return each sensor's samples and innovations, then a close-up of each long record."""
+        plots, close_ups = [], []
+        for name, measured in self._data.outputs.items():
+            rows = np.flatnonzero(np.isfinite(measured))
+            plots.append(self._samples(name, rows))
+            if name in self._estimate.predicted:
+                plots.append(self._innovations(name, rows))
+            if name in self._estimate.predicted and len(rows) > 8 * _CLOSE_UP:
+                title = f"{name}: the last {_CLOSE_UP} samples"
+                close_ups.append(replace(self._samples(name, rows[-_CLOSE_UP:]), title=title))
+        return [*map(self._marked, plots), *close_ups]
 
     def inputs(self) -> list[Plot]:
         plots = []
@@ -85,75 +99,91 @@ class EstimatePlots:
         return plots
 
     def diagnostics(self) -> list[Plot]:
-        return [
-            self._marked(Plot(self._x_label, title, title=title).line(self._x, values))
-            for title, values in list(self._estimate.diagnostics.items())[:_MOST_PLOTS]
-            if constant_value(values) is None
-        ]
+        plots = []
+        for title, values in list(self._estimate.diagnostics.items())[:_MOST_PLOTS]:
+            if constant_value(values) is None:
+                plot = Plot(self._x_label, title, title=title)
+                plots.append(self._curve(plot, title, "", self._data.time, values, None))
+        return [self._marked(plot) for plot in plots]
 
     def forecasts(self, forecast: Estimate) -> list[Plot]:
-        """Return the forecast after a stretch of the records three times as long."""
-        estimate, plots = self._estimate, []
+        """Return what moves, each after a stretch of the records three times as long."""
+        estimate, system = self._estimate, system_of(self._estimate.model)
         recent = estimate.time >= estimate.time[-1] - 3 * (forecast.time[-1] - estimate.time[-1])
-        ahead = self._axis(forecast.time)
+        held = {symbol.name for symbol in system.unknown_inputs + system.unknown_parameters}
         names = dict.fromkeys([*self._data.outputs, *self.names])
-        for name in [name for name in names if name in forecast.values][:_MOST_PLOTS]:
+        plots = []
+        for name in [n for n in names if n in forecast.values and n not in held][:_MOST_PLOTS]:
             plot = self._empty(name)
             if name in estimate.values:
-                plot = plot.line(self._x[recent], estimate[name][recent], "estimate", colour=0)
-            plot = plot.line(ahead, forecast.values[name], "forecast", colour=1)
-            plots.append(
-                self._banded(plot, name, ahead, forecast.values[name], forecast.sd.get(name))
-            )
+                past = (estimate[name], estimate.sd.get(name))
+                plot = self._curve(plot, name, "estimate", estimate.time, *past, rows=recent)
+            ahead = (forecast.time, forecast[name], forecast.sd.get(name))
+            plots.append(self._curve(plot, name, "forecast", *ahead))
         return plots
 
     def _quantity(self, name: str) -> Plot:
         estimate, data = self._estimate, self._data
-        values, sd = estimate[name], estimate.sd.get(name)
-        plot = self._empty(name).line(self._x, values, "estimate")
-        plot = self._banded(plot, name, self._x, values, sd)
-        if (reference := data.references.get(name)) is not None:
-            if data.simulated and np.isfinite(reference).all():
-                plot = plot.line(
-                    self._x, reference, "simulated truth", style="dashed", colour="ink"
-                )
+        series = (estimate.time, estimate[name], estimate.sd.get(name))
+        plot = self._curve(self._empty(name), name, "estimate", *series)
+        if (known := data.references.get(name)) is not None:
+            label = "simulated truth" if data.simulated else "held-back reference"
+            if data.simulated and np.isfinite(known).all():
+                plot = plot.line(self._x, known, label, style="dashed", colour="ink")
             else:
-                label = "simulated truth" if data.simulated else "held-back reference"
-                plot = plot.points(self._x, reference, label, colour="ink")
+                plot = plot.points(self._x, known, label, colour="ink")
         return self._marked(_focused(plot))
 
-    def _sensor(self, name: str) -> list[Plot]:
+    def _samples(self, name: str, rows: Selection) -> Plot:
+        """Return a sensor's samples beside their forecasts, or else beside its estimate."""
         estimate, measured = self._estimate, self._data.outputs[name]
-        rows, rejected = np.isfinite(measured), set_aside(estimate, name)
-        x, label = self._x[rows], "simulated samples" if self._data.simulated else "measured"
-        plot = self._empty(name).points(x, measured[rows], label, colour="ink")
-        if name not in estimate.predicted:
-            fitted = (
-                plot.line(self._x, estimate[name], "estimate") if name in estimate.values else plot
-            )
-            return [self._marked(fitted)]
-        predicted, sd = estimate.predicted[name][rows], estimate.predicted_sd.get(name)
-        plot = plot.line(x, predicted, "one-step forecast")
-        plot = self._banded(plot, name, x, predicted, None if sd is None else sd[rows])
-        unit = declaration(estimate.model, name).unit if sd is None else "sd"
-        errors = innovations(estimate, name)
-        misses = Plot(
-            self._x_label, with_unit("innovation", unit), title=f"{name}: measured minus forecast"
+        label = "simulated samples" if self._data.simulated else "measured"
+        plot = self._empty(name).points(self._x[rows], measured[rows], label, colour="ink")
+        if name in estimate.predicted:
+            series = (estimate.time, estimate.predicted[name], estimate.predicted_sd.get(name))
+            plot = self._curve(plot, name, "one-step forecast", *series, rows=rows)
+        elif name in estimate.values:
+            plot = self._curve(plot, name, "estimate", estimate.time, estimate[name], None, rows)
+        return _focused(self._with_outliers(plot, name, measured, rows))
+
+    def _innovations(self, name: str, rows: Selection) -> Plot:
+        estimate = self._estimate
+        errors, scaled = innovations(estimate, name), name in estimate.predicted_sd
+        y_label = with_unit(
+            "innovation", "sd" if scaled else declaration(estimate.model, name).unit
         )
-        misses = misses.points(self._x[~rejected], errors[~rejected], "innovation")
-        misses = misses.level(0) if sd is None else misses.level([-BAND, BAND], "95 % limits")
-        if rejected.any():
-            plot = plot.points(self._x[rejected], measured[rejected], "set aside", colour="alert")
-            misses = misses.points(self._x[rejected], errors[rejected], "set aside", colour="alert")
-        return [self._marked(_focused(plot)), self._marked(misses)]
+        plot = Plot(self._x_label, y_label, title=f"{name}: measured minus forecast")
+        plot = plot.points(self._x[rows], errors[rows], "innovation")
+        plot = plot.level([-BAND, BAND], "95 % limits") if scaled else plot.level(0)
+        return self._with_outliers(plot, name, errors, rows)
+
+    def _with_outliers(self, plot: Plot, name: str, values: Array, rows: Selection) -> Plot:
+        rejected = set_aside(self._estimate, name)[rows]
+        x, y = self._x[rows][rejected], values[rows][rejected]
+        return plot.points(x, y, "set aside", colour="alert") if len(x) else plot
+
+    def _curve(
+        self,
+        plot: Plot,
+        name: str,
+        label: str,
+        time: Array,
+        values: Array,
+        sd: Array | None,
+        rows: Selection = slice(None),
+    ) -> Plot:
+        """Add a curve and its band, both of which stop where the records have a long gap."""
+        gaps = _long_gaps(time[rows])
+        x = self._axis(time[rows])
+        x, y = np.insert(x, gaps, x[gaps]), np.insert(values[rows], gaps, np.nan)
+        plot = plot.line(x, y, label)
+        if sd is None:
+            return plot
+        edges = band(self._estimate.model, name, y, np.insert(sd[rows], gaps, np.nan))
+        return plot.band(x, *edges, "" if label == "forecast" else "95 % band")
 
     def _empty(self, name: str) -> Plot:
         return empty_plot(self._estimate.model, name, self._x_label)
-
-    def _banded(self, plot: Plot, name: str, x: Axis, values: Array, sd: Array | None) -> Plot:
-        if sd is None:
-            return plot
-        return plot.band(x, *band(self._estimate.model, name, values, sd), "95 % band")
 
     def _marked(self, plot: Plot) -> Plot:
         if self._since is not None:
@@ -168,13 +198,20 @@ class EstimatePlots:
         return time if dates is None else dates
 
 
-def band(model: Model, name: str, values: Array, sd: Array) -> tuple[Array, Array]:
+def band(model: Model, name: str, values: Array, sd: Array | float) -> tuple[Array, Array]:
     """Return the 95 % band, within the declared bounds."""
     declared = declaration(model, name)
     limits = (
         (declared.lower, declared.upper) if isinstance(declared, Quantity) else (-np.inf, np.inf)
     )
     return np.clip(values - BAND * sd, *limits), np.clip(values + BAND * sd, *limits)
+
+
+def _long_gaps(time: Array) -> NDArray[np.intp]:
+    """Return the rows that follow a gap wide enough to be seen."""
+    steps = np.diff(time)
+    usual = np.quantile(steps, 0.9) if len(steps) else 0
+    return np.flatnonzero(steps > max(10 * usual, 0.01 * steps.sum())) + 1
 
 
 def _focused(plot: Plot) -> Plot:

@@ -13,6 +13,7 @@ from support.rendering import HOSTILE_NAMES, check_html, check_latex
 from symobs import der, estimate_report
 from symobs.report import estimate_verdicts
 from symobs.report.document import Document
+from symobs.report.series import EstimatePlots
 from symobs.structure.build import system_of
 
 
@@ -87,6 +88,18 @@ def test_an_observer_has_no_bands():
     estimate = replace(walk_estimate(), sd={}, predicted={}, predicted_sd={})
     text = words(estimate_report(replace(estimate, observer=estimate.model)).to_html())
     assert "No bands" in text and "95 %" not in text and "The model walk" in text
+
+
+def test_curves_stop_at_a_long_gap():
+    estimate = walk_estimate()
+    data = replace(estimate.data, time=estimate.time + 80 * (estimate.time >= 100))
+    line, band, _ = EstimatePlots(replace(estimate, data=data)).estimates()[0]._marks
+    assert list(np.flatnonzero(np.isnan(line.y))) == list(np.flatnonzero(np.isnan(band.y))) == [100]
+
+
+def test_a_sensor_without_samples_is_no_obstacle():
+    estimate = walk_estimate(outputs={"y": np.full(400, np.nan)})
+    assert "no measurement" in words(estimate_report(estimate).to_html())
 
 
 def test_one_row_is_enough():

@@ -66,6 +66,7 @@ def large_polynomial():
         ("der(tank.V, 2)", r"\mathrm{tank.}\ddot{V}"),
         ("der(x, 3)", "x^{(3)}"),
         ("μ", r"\mu"),
+        ("feed_rate", r"\textnormal{feed\_rate}"),
         ("50%", r"\textnormal{50\%}"),
         ("∂x/∂y", r"\frac{\partialx}{\partialy}"),
     ],
