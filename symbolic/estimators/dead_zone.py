@@ -27,6 +27,8 @@ Setting = float | Mapping[str, float] | None
 _DEVIATIONS = 3
 # The share of the unknown's size that the dead zone may add to the bound on its error.
 _SHARE = 0.4
+# An observer faster than this many samples follows their noise and gains little.
+_SAMPLES = 4
 
 
 class DeadZoneObserver(ModelObserver):
@@ -99,7 +101,7 @@ class _Tuner:
 
     def tuning(self, form: Recasting) -> Tuning:
         epsilon = self._positive("epsilon", form) or self._dead_zone(form)
-        omega = self._positive("omega", form) or _SHARE * self._size(form) / epsilon
+        omega = self._positive("omega", form) or self._omega(form, epsilon)
         k, start, theta = (
             self._positive("k", form),
             self._given("start", form),
@@ -155,6 +157,13 @@ class _Tuner:
                 "known at the start. Give sd= to that output, or set the option epsilon."
             )
         return _DEVIATIONS * level
+
+    def _omega(self, form: Recasting, epsilon: float) -> float:
+        scenario = self._system.scenario
+        period = form.sensor.every or (scenario.step if scenario else 0)
+        signals = {output.symbol: output.expression for output in self._system.outputs}
+        least_lag = _SAMPLES * period * abs(self._at_start(form.b.xreplace(signals)))
+        return float(1 / np.fmax(epsilon / (_SHARE * self._size(form)), least_lag))
 
     def _size(self, form: Recasting) -> float:
         spread = self._system.quantity(form.x2).sd or sp.S.Zero
