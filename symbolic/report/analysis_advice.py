@@ -81,7 +81,7 @@ class Advice:
             )
         if idle := [name for name in found.observable if name in self.unexcited.unobservable]:
             yield Notice(
-                f"While the known inputs stay constant, the sensors do not determine {listing(idle)}.",
+                f"With constant known inputs, the sensors do not determine {listing(idle)}.",
                 "warning",
                 "The inputs must vary",
             )

@@ -13,10 +13,12 @@ from ..analysis.derivation import Derivation
 from ..analysis.detectability import scheme_of
 from ..analysis.elimination import input_output_equations
 from ..analysis.error_system import error_system
+from ..analysis.gramians import gramians
 from ..analysis.invariants import invariants
 from ..analysis.jacobians import jacobians
 from ..analysis.linear_form import linear_form
 from ..analysis.observability import observability
+from ..analysis.subsystems import subsystems
 from ..errors import ComputationError, InputError, listing
 from ..estimators.registry import METHODS, build_method
 from ..model.model import Model
@@ -136,6 +138,8 @@ ANALYSES: dict[str, Callable[[Model, float], Part]] = {
     "The error system": _errors,
     "Reaction invariants": lambda model, _: _shown(invariants(model)),
     "The linear time-varying form": lambda model, _: _shown(linear_form(model)),
+    "Gramian conditions": lambda model, _: _shown(gramians(model)),
+    "Subsystems": lambda model, _: _shown(subsystems(model)),
     "Jacobians": lambda model, _: _shown(jacobians(model)),
 }
 
