@@ -118,7 +118,7 @@ def _sensor_faults(estimate: Estimate, name: str, score: SensorScore) -> Iterato
             "noise levels allow, so its forecast bands are wider than they need be."
         )
     if score.bands == "consistent" and score.samples >= 100 and score.coverage < _LOW_COVERAGE:
-        yield f"The 95 % forecast bands of {name} hold only {_percent(score.coverage)} of its samples."
+        yield f"The 95 % forecast bands of {name} hold only {_percent(score.coverage)}."
     if score.white is False:
         yield (
             f"The forecast errors of {name} follow a pattern (autocorrelation "
