@@ -26,6 +26,8 @@ _COLLAPSE = 0.1
 _MOST_STAGES = 40
 _MOST_NEWTON_STEPS = 60
 _FEW_PARTICLES = 30
+_NOT_MOVED = "No particle could be carried to this time. Check the model's equations."
+_NOT_EXPLAINED = "No particle can explain this row. Check that each sensor's sd is above zero."
 
 
 class _Requirements(KalmanFilter):
@@ -59,7 +61,7 @@ class ParticleFilter(Method):
         self._augmented = system = self.system.augmented
         self._requirements = _Requirements(model)
         self._size = len(system.states)
-        default = 1000 * min(max(self._size, 2), 10)
+        default = 2000 * min(max(self._size, 2), 5)
         self._count = (
             default if particles is None else whole_number(particles, "The option particles", 2)
         )
@@ -105,15 +107,15 @@ class ParticleFilter(Method):
         figures = np.full((len(rows), 3), np.nan)
         with np.errstate(all="ignore"):
             for k in range(len(rows)):
-                cloud.lost, doing = 0, "could be carried to this time. Check the model's equations"
+                cloud.lost, reason = 0, _NOT_MOVED
                 try:
                     if rows.time[k] > rows.since[k]:
                         self._move(cloud, rows.since[k], rows.time[k], rows.held_inputs[k])
-                    doing = "can explain this row. Check its values, and that each sensor's sd is above zero"
+                    reason = _NOT_EXPLAINED
                     sample = (rows.time[k], rows.inputs[k], rows.outputs[k])
                     figures[k] = self._correct(cloud, *sample, estimates[k], forecasts[k])
                 except Extinct:
-                    failure = Failure(k, f"No particle {doing}.")
+                    failure = Failure(k, reason)
                     break
         return cloud.state(), self._track(estimates, forecasts, figures, failure)
 

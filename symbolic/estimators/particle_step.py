@@ -42,8 +42,8 @@ class ParticleFunctions:
     interval, given the mean and the width of the cloud.
 
     ``attempt(shared, work, normals)`` tries one step and returns the new work: the share of the
-    interval that is left, a particle, then scratch values. It starts from ``[1, particle, 0, ...]``,
-    and is repeated while the first entry is above zero.
+    interval that is left, a particle, then scratch values. It starts from
+    ``[1, particle, 0, ...]``, and is repeated while the first entry is above zero.
 
     ``observe([t, t_mode, u, p, samples], particle)`` returns the ``observed_symbols``, the outputs,
     their sensors' variances, and two parts of the likelihood: the misfit, and the product of the

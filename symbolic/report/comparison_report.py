@@ -173,7 +173,7 @@ def _score_tables(comparison: "Comparison") -> Iterator[Block]:
         rows = tuple((with_unit(n, declaration(model, n).unit), *rest) for n, *rest in references)
         yield Table(header, rows, "Estimates against values that no method saw, the best first.")
     else:
-        yield "The records hold no references, so nothing checks the estimates of what is not measured."
+        yield "The records hold no references, so nothing checks the other estimates."
     times = tuple((label, _microseconds(x)) for label, x in comparison._seconds_per_step.items())
     yield Table(("method", "µs a step"), times, "Processor time, with the generation of code.")
 
