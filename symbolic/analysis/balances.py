@@ -160,7 +160,8 @@ class Balances:
 
     def eliminate(self, rows: Iterable[Row], columns: Iterable[Any]) -> tuple[Row, list[Row]]:
         """Gauss-Jordan: return the rows by their pivots, and the rows free of the columns."""
-        rest, pivots = list(rows), {}
+        rest = list(rows)
+        pivots: Row = {}
         for column in columns:
             holding = [row for row in rest if column in row]
             if not holding:
@@ -308,5 +309,5 @@ def _is_monomial(term: sp.Expr) -> bool:
     )
 
 
-def _size(coefficient: sp.Expr) -> tuple[int, int]:
-    return len(coefficient.free_symbols), int(sp.count_ops(coefficient))
+def _size(coefficient: sp.Expr) -> tuple[int, bool, int]:
+    return len(coefficient.free_symbols), coefficient not in (1, -1), int(sp.count_ops(coefficient))

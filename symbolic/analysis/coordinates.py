@@ -8,14 +8,13 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 import sympy as sp
+from sympy import ImmutableMatrix as Matrix
 
 from .balances import ONE, Balances
 from .error_forms import split_terms
 from .linear_form import LinearPart
 from .subsystem_search import Namer
 from .tidying import shortest
-
-Matrix = sp.ImmutableMatrix
 
 
 @dataclass(frozen=True)

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
 import sympy as sp
+from sympy import ImmutableMatrix as Matrix
 
 from ..errors import InputError, listing
 from ..model.calculus import derivative_symbol, t
@@ -11,7 +12,6 @@ from ..model.model import Model, Name
 from .balances import Balances, balances_of
 from .coordinates import (
     Coordinates,
-    Matrix,
     clearing_injection,
     is_dissipative,
     observer_coordinates,

@@ -113,9 +113,9 @@ def _linear_factor(
 ) -> sp.Expr:
     missing = balances.unknowns_in(term).difference(available)
     for factor in (*balances.states, *balances.held):
-        if factor in sp.Mul.make_args(term) and missing <= {factor}:
-            if factor not in balances.needs(term / factor):
-                return factor
+        alone = factor in sp.Mul.make_args(term) and factor not in balances.needs(term / factor)
+        if alone and missing <= {factor}:
+            return factor
     if not missing:
         return ONE
     names = listing(balances.in_order(missing))

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import asdict, dataclass
 
 import sympy as sp
+from sympy import ImmutableMatrix as Matrix
 
 from ..model.calculus import derivative_symbol, t
 from .coordinates import Coordinates, skew_injection
@@ -17,8 +18,6 @@ from .linear_form import LinearPart, linear_steps
 from .observer_draft import Draft
 from .subsystem_search import DisturbedPart, InvariantPart
 from .twisting_gains import SYMBOLS, TwistingGains, injections, theory
-
-Matrix = sp.ImmutableMatrix
 
 
 @dataclass(frozen=True)
@@ -58,27 +57,32 @@ def asymptotic_steps(draft: Draft, part: InvariantPart, suffix: str) -> list[Ste
     return steps
 
 
-def decay_bound(
+def lyapunov_bounds(
     window: sp.Expr, largest: sp.Expr, upper: sp.Expr, lower: sp.Expr
-) -> tuple[sp.Expr, sp.Expr, sp.Expr]:
-    """Return beta_1, beta_2 and the proven rate of decay of ``der(e) = -u e``.
+) -> tuple[sp.Expr, sp.Expr]:
+    """Return the beta_1 and beta_2 between which V / e^2 lies, for ``der(e) = -u e``.
 
-    ``largest`` bounds u, and ``upper`` and ``lower`` bound the integral of u^2 over a window. With
-    V between beta_2 e^2 and beta_1 e^2, der(V) <= -lower e^2 / 2 <= -lower V / (2 beta_1).
+    ``largest`` bounds u, and ``upper`` and ``lower`` bound the integral of u^2 over a window.
     """
     beta2 = 2 * (window * largest * upper) ** 2 / lower + window
-    beta1 = beta2 + window * upper
-    return beta1, beta2, lower / (4 * beta1)
+    return beta2 + window * upper, beta2
+
+
+def decay_bound(beta1: sp.Expr, beta2: sp.Expr, lower: sp.Expr) -> tuple[sp.Expr, sp.Expr]:
+    """Return the factor and the rate that follow from der(V) <= -lower e^2 / 2."""
+    # Only the upper bound on V turns that into an inequality in V alone.
+    return sp.sqrt(beta1 / beta2), lower / (4 * beta1)
 
 
 def _bound_step(draft: Draft, error: sp.Symbol, flow: sp.Expr, suffix: str) -> Step:
     stems = ("T_2", "u_max", "gamma_3", "gamma_4", "beta_1", "beta_2", "tau", "e_0")
     window, largest, upper, lower, beta1, beta2, tau, first = map(draft.name, stems)
-    *betas, rate = decay_bound(window, largest, upper, lower)
+    betas = lyapunov_bounds(window, largest, upper, lower)
+    factor, rate = decay_bound(beta1, beta2, lower)
     varying = (s for s in flow.free_symbols if s not in draft.balances.system.parameters)
     at = flow.xreplace({s: tau if s == t else sp.Function(s.name)(tau) for s in varying})
     energy = sp.Integral(at**2, (tau, t - window, t))
-    envelope = sp.sqrt(beta1 / beta2) * abs(first) * sp.exp(-rate.subs(betas[0], beta1) * t)
+    envelope = factor * abs(first) * sp.exp(-rate * t)
     return Step(
         (
             "If ",

@@ -151,7 +151,10 @@ class _Search:
         yield from self._disturbed(balances.held, trusting=True)
         yield from self._linear(raw=True)
         yield from invariant
-        yield from self._disturbed(system.unknown_inputs, lumping=True)
+        sums = (part.target + part.lumped for part in self.parts if isinstance(part, DisturbedPart))
+        summed = balances.needs(*sums)
+        left = [w for w in reversed(system.unknown_inputs) if w not in summed]
+        yield from self._disturbed(left, lumping=True)
 
     def _linear(self, *, raw: bool) -> Iterator[Part]:
         if "gramian" not in self.methods:
@@ -305,8 +308,8 @@ def _why_none(balances: Balances, method: str) -> str:
     if not hidden and method in ("asymptotic", "gramian"):
         return f"Every state of {name} is measured, which leaves nothing for the method {method}."
     reasons = {
-        "asymptotic": f"none of {listing(hidden)} follows from the sensors and from combinations "
-        "of states that are free of kinetics and of unknown inputs",
+        "asymptotic": "the combinations of states that are free of kinetics and of unknown inputs "
+        f"do not give {listing(hidden, 'or')}",
         "gramian": "no sensor sees a linear subsystem that it can observe",
         "super-twisting": "no combination of directly measured states has a balance with a single "
         "unknown input or named rate",

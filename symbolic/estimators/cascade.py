@@ -26,6 +26,7 @@ from ..model.scope import duration, number
 from .asymptotic_stage import AsymptoticStage
 from .gramian_stage import GramianStage
 from .method import Rows, Track
+from .model_observer import sample_warnings
 from .stage import Stage
 from .staged import StagedObserver
 from .twisting_stage import TwistingStage
@@ -98,19 +99,17 @@ class SubsystemObserver(StagedObserver):
             notation=notation_of(self.system),
         )
 
-    def sensor_columns(self) -> list[int]:
-        balances = self.balances
-        needed = balances.needs(*(c for part in self.parts for c in part.coefficients))
-        signals = set().union(*(balances.measured.get(x, x).free_symbols for x in needed))
-        outputs = {part.outputs[0] for part in self.parts if isinstance(part, LinearPart)}
-        return [
-            column
-            for column, (name, reading) in enumerate(balances.readings.items())
-            if reading in signals or name in outputs
-        ]
+    def sample_warnings(self, rows: Rows) -> list[str]:
+        found = []
+        for part, stage in zip(self.parts, self.plan.stages, strict=True):
+            first = part.outputs[:1] if isinstance(part, LinearPart) else ()
+            readings = (self.balances.readings[name] for name in first)
+            columns = self.columns_behind(*part.coefficients, *readings)
+            found += sample_warnings(self.system, f"observer of {stage.subject}", rows, columns)
+        return found
 
     def warnings(self, rows: Rows, track: Track) -> list[str]:
-        found = super().warnings(rows, track)
+        found = self.sample_warnings(rows) + super().warnings(rows, track)
         linear = (x for part in self.parts if isinstance(part, LinearPart) for x in part.states)
         if drifting := [x for x in linear if self.balances.drifts(x)]:
             found.append(

@@ -5,11 +5,10 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 import numpy as np
-import sympy as sp
 from numpy.typing import NDArray
 
 from ..analysis.derivation import Derivation, Step, Table
-from ..analysis.observer_equations import decay_bound
+from ..analysis.observer_equations import decay_bound, lyapunov_bounds
 from ..analysis.subsystems import RUEDA_ESCOBEDO
 from ..arrays import Array
 from ..data.measurements import Measurements
@@ -19,7 +18,6 @@ from ..files import PathLike, write_csv
 from ..model.model import Model
 from .asymptotic_stage import AsymptoticStage
 from .cascade import SubsystemObserver
-from .model_observer import sample_warnings
 from .rows import check_first_inputs, records_of, rows_of
 from .stage import Stage
 from .typical import Typical
@@ -68,7 +66,9 @@ class Excitation(Derivation):
             title = f"{condition.kind} for {condition.subject}"
             columns[f"{title}, least"] = condition.least
             columns[f"{title}, greatest"] = condition.greatest
-            columns[f"too little excitation for {condition.subject}"] = 1.0 * condition.weak
+            columns[f"too little excitation for {condition.subject}"] = condition.weak.astype(
+                np.float64
+            )
         return pd.DataFrame(columns)
 
     def to_csv(self, path: PathLike) -> None:
@@ -99,7 +99,8 @@ def excitation(model: Model, data: Measurements, *, window: float | None = None)
         raise InputError("excitation takes records with some rows, as symobs.read_data gives them.")
     model = adjusted(model, data.model_settings)
     conditions: dict[tuple[str, str], WindowedCondition] = {}
-    decay, warnings = {}, []
+    decay: dict[str, tuple[float, float]] = {}
+    warnings: list[str] = []
     for probe in _probes(model, window):
         check_first_inputs(probe.system, records_of(probe.system, data)[:1], data)
         rows, own = rows_of(probe.system, data)
@@ -108,7 +109,7 @@ def excitation(model: Model, data: Measurements, *, window: float | None = None)
             raise ComputationError(
                 f"At {data.label(rows.time[track.failure.row])}: {track.failure.reason}"
             )
-        warnings += sample_warnings(probe.system, probe.title, rows, probe.sensor_columns())
+        warnings += probe.sample_warnings(rows)
         for stage in probe.plan.stages:
             warnings += Stage.warnings(stage, rows, track)
             weak = (
@@ -149,8 +150,9 @@ def _decay(condition: WindowedCondition, flow: Array) -> dict[str, tuple[float, 
     lower, upper = condition.bounds
     if not lower > 0 or flow.min() < 0:
         return {}
-    beta1, beta2, rate = decay_bound(*map(sp.Float, (condition.window, flow.max(), upper, lower)))
-    return {condition.subject: (float(sp.sqrt(beta1 / beta2)), float(rate))}
+    beta1, beta2 = lyapunov_bounds(condition.window, flow.max(), upper, lower)
+    factor, rate = decay_bound(beta1, beta2, lower)
+    return {condition.subject: (float(factor), float(rate))}
 
 
 def _steps(

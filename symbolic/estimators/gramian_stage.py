@@ -28,7 +28,7 @@ from ..analysis.observer_model import plant_names
 from ..analysis.subsystems import Names
 from ..arrays import Array
 from ..errors import InputError
-from .recurrence import Gate, Recurrence, flow, scalar_flow, solve, symmetric
+from .recurrence import Gate, Recurrence, flow, foreseen_flow, scalar_flow, solve, symmetric
 from .stage import Stage
 from .typical import Typical, rounded
 from .visibility import Visibility
@@ -65,7 +65,7 @@ class GramianStage(Stage):
 
     def _units(self, frame: Coordinates) -> tuple[list[sp.Expr], list[sp.Expr]]:
         """Count each coordinate by its effect on the first sensor, so that one Q suits them all."""
-        size, n = self.typical.size, frame.A.rows
+        size, gain, n = self.typical.size, self.typical.gain, frame.A.rows
         rest = dict.fromkeys(frame.filters, sp.S.Zero)
         A, T = frame.A.xreplace(rest), frame.T.xreplace(rest)
         first = size(frame.signals[0])
@@ -77,8 +77,8 @@ class GramianStage(Stage):
                 units.setdefault(i, units[partners[0]])
         for _ in range(n):
             for j in set(range(n)) - units.keys():
-                effects = [size(A[i, j]) / (unit * self.pace) for i, unit in units.items()]
-                effects += [size(frame.C[row, j]) / unit for row, unit in enumerate(outputs)]
+                effects = [gain(A[i, j]) / (unit * self.pace) for i, unit in units.items()]
+                effects += [gain(frame.C[row, j]) / unit for row, unit in enumerate(outputs)]
                 if max(effects) > 0:
                     units[j] = 1 / max(effects)
         sizes = [size(value) for value in T * sp.Matrix(self.part.states)]
@@ -119,13 +119,14 @@ class GramianStage(Stage):
         readings = [self.balances.readings[name] for name in part.outputs]
         gate = step.gate(*part.coefficients, readings[0])
         old, new = self._filters(step, gate)
-        plant, drive, _ = flow(step.middle(part.A), step.middle(part.b), step.h)
+        kept = step.memory(n), step.memory(n, n), step.memory(n)
+        back = step.end(frame.inverse, old)
+        plant, drive = foreseen_flow(step, gate, part, back @ kept[0])[:2]
         T = step.end(frame.T, new)
-        F, c = T @ plant @ step.end(frame.inverse, old), T @ drive
+        F, c = T @ plant @ back, T @ drive
         C, y = step.end(frame.C, new), step.end(frame.signals)
         waits = [step.fresh[reading] * step.waited[reading] for reading in readings]
         weights = ca.diag(ca.fmin(ca.vertcat(*waits), 1 / self.pace))
-        kept = step.memory(n), step.memory(n, n), step.memory(n)
         N, psi = self._predicted_information(*kept[1:], F, c, step.h)
         N, psi = symmetric(N + C.T @ weights @ C), psi + C.T @ weights @ y
         K = (

@@ -22,7 +22,8 @@ from ..model.scope import duration, number
 from ..simulation.start import Start, prior_factor
 from .cascade import Setting
 from .method import Rows, Track
-from .recurrence import Gate, Recurrence, flow, parameter_values, symmetric
+from .model_observer import sample_warnings
+from .recurrence import Gate, Recurrence, foreseen_flow, parameter_values, symmetric
 from .stage import Stage
 from .staged import StagedObserver
 from .typical import Typical
@@ -72,13 +73,18 @@ class KalmanBucy(StagedObserver):
             notation=notation_of(self.system),
         )
 
-    def sensor_columns(self) -> list[int]:
-        # Its own estimate stands in for any reading, with an sd that says what that costs.
-        return []
-
     def warnings(self, rows: Rows, track: Track) -> list[str]:
         left_out = [name for name in self.balances.outputs if name not in self.part.outputs]
-        return [f"{name} does not fit the linear form, and was not used." for name in left_out]
+        found = [f"{name} does not fit the linear form, and was not used." for name in left_out]
+        columns = self.columns_behind(*self.part.coefficients)
+        unread = [column for column in columns if np.isnan(rows.outputs[:, column]).all()]
+        found += [
+            f"{self.system.outputs[column].name} has no sample, so the filter's own estimate stands "
+            "in for it in the coefficients. The form is then not exact: prefer the method ekf."
+            for column in unread
+        ]
+        read = [column for column in columns if column not in unread]
+        return found + sample_warnings(self.system, self.title, rows, read)
 
 
 def _table(option: str, setting: Setting, names: Sequence[str]) -> dict[str, float]:
@@ -136,7 +142,8 @@ class _FilterStage(Stage):
         first = np.array([[self.typical.starts[x]] for x in part.states])
         kept = step.memory(n, 1, first), step.memory(n, n, self._prior())
         noise = step.end(self.Q, dict(zip(part.states, kept[0].elements(), strict=True)))
-        F, c, spread = flow(step.middle(part.A), step.middle(part.b), step.h, noise)
+        always = Gate(ca.SX(1), ca.SX(1))
+        F, c, spread = foreseen_flow(step, always, part, kept[0], noise)
         x, P = F @ kept[0] + c, symmetric(F @ kept[1] @ F.T) + spread
         forecast = dict(zip(part.states, x.elements(), strict=True))
         # A state that has no sample in this row enters the coefficients by its forecast.
@@ -155,7 +162,7 @@ class _FilterStage(Stage):
         step.keep(kept[0], x)
         step.keep(kept[1], P)
         for i, state in enumerate(part.states):
-            step.estimate(Gate(ca.SX(1), ca.SX(1)), state, x[i])
+            step.estimate(always, state, x[i])
             if state.name in self.balances.system.quantities:
                 step.record(("sd", state.name), ca.sqrt(ca.fmax(P[i, i], 0)))
 

@@ -5,7 +5,7 @@ measured state is the estimate of the stage that observes it; any other reading 
 """
 
 import math
-from collections.abc import Hashable, Mapping
+from collections.abc import Hashable, Iterable, Mapping
 from dataclasses import dataclass
 from functools import reduce
 from typing import Any
@@ -15,6 +15,7 @@ import numpy as np
 import sympy as sp
 
 from ..analysis.balances import Balances
+from ..analysis.linear_form import LinearPart
 from ..arrays import Array
 from ..codegen.functions import functions_of
 from ..codegen.kernel import Kernel
@@ -40,7 +41,7 @@ class Gate:
 class Recurrence:
     """``before`` and ``after`` hold the best value of each quantity at the ends of the interval."""
 
-    def __init__(self, balances: Balances, starts: Mapping[sp.Symbol, float]) -> None:
+    def __init__(self, balances: Balances, starts: Mapping[sp.Symbol, float], pace: float) -> None:
         self.balances, self._program = balances, Program()
         self._memory: list[tuple[ca.SX, Array]] = []
         self._kept: list[tuple[ca.SX, ca.SX]] = []
@@ -62,11 +63,17 @@ class Recurrence:
         self.fresh: dict[sp.Symbol, ca.SX] = {}
         self.waited: dict[sp.Symbol, ca.SX] = {}
         self._ready: dict[sp.Symbol, ca.SX] = {}
+        self._owed: dict[sp.Symbol, ca.SX] = {}
         for volume, rate in balances.volumes.items():
             self.after[volume] = self.before[volume] + self.h * self.middle(rate)
         for reading, sample in zip(balances.readings.values(), samples.elements(), strict=True):
             self.before[reading] = self.after[reading] = self.memory()
             self._read(reading, [(sample <= math.inf, sample)])
+            # A rate was held where it should have ramped. Its next sample makes up for that, as
+            # far back as the plant remembers. Rates enter linearly, so one interval can take it.
+            held_for = ca.fmin(self.waited[reading] - self.h, 1 / pace)
+            change = self.after[reading] - self.before[reading]
+            self._owed[reading] = ca.if_else(held_for > 0, change * held_for / (2 * self.h), 0)
         for x in balances.measured:
             sensors = [
                 (self.fresh[balances.readings[name]], self.end(value))
@@ -124,12 +131,21 @@ class Recurrence:
             self.after[symbol] = ca.if_else(used, value, self.after[symbol])
             self._ready.setdefault(symbol, gate.now)
 
+    def foresee(self, gate: Gate, states: Iterable[sp.Symbol], values: ca.SX) -> None:
+        """Let a first prediction stand in for missing samples, so that no coefficient lags."""
+        for x, value in zip(states, ca.densify(values).elements(), strict=True):
+            if x in self.fresh:
+                self.after[x] = ca.if_else(gate.was * (1 - self.fresh[x]), value, self.after[x])
+
     def record(self, key: Hashable, value: ca.SX) -> None:
         self._records[key] = ca.vec(ca.densify(value))
 
     def middle(self, expression: Any) -> ca.SX:
         """Evaluate an expression or a matrix in the middle of the interval."""
-        means = {x: (self.before[x] + value) / 2 for x, value in self.after.items()}
+        means = {
+            x: (self.before[x] + value) / 2 + self._owed.get(x, 0)
+            for x, value in self.after.items()
+        }
         return self._evaluate(expression, means | self._inputs["middle"])
 
     def end(self, expression: Any, given: Values | None = None) -> ca.SX:
@@ -225,6 +241,15 @@ def flow(A: ca.SX, b: ca.SX, h: ca.SX, noise: ca.SX | None = None) -> tuple[ca.S
     for _ in range(_SQUARINGS):
         F, c, spread = F @ F, F @ c + c, symmetric(F @ spread @ F.T + spread)
     return F, c, spread
+
+
+def foreseen_flow(
+    step: Recurrence, gate: Gate, part: LinearPart, x: ca.SX, noise: ca.SX | None = None
+) -> tuple[ca.SX, ca.SX, ca.SX]:
+    """Return the flow of a linear subsystem, after a first pass from x to foresee its readings."""
+    F, c, _ = flow(step.middle(part.A), step.middle(part.b), step.h)
+    step.foresee(gate, part.states, F @ x + c)
+    return flow(step.middle(part.A), step.middle(part.b), step.h, noise)
 
 
 def symmetric(matrix: ca.SX) -> ca.SX:

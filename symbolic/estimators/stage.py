@@ -67,14 +67,15 @@ class Stage(ABC):
 
     def rated(self, level: Array) -> dict[str, Array]:
         """Return the diagnostics for a level of excitation, of which 1 is just enough."""
-        return {f"excitation for {self.subject}": level, self.flag: 1.0 * ~(level >= 1)}
+        return {f"excitation for {self.subject}": level, self.flag: np.where(level < 1, 1.0, 0.0)}
 
     def watch_gain(self, gain: sp.Expr) -> None:
         """Watch the root mean square of a gain, beside its usual size."""
-        least = _LEAST_GAIN * self.typical.size(gain) + 1e-150
+        least = _LEAST_GAIN * self.typical.gain(gain) + 1e-150
 
         def measure(windows: Windows) -> dict[str, Array]:
-            mean = windows.gramian[:, 0, 0] / np.maximum(windows.span, self.length)
+            # NaN before the first block, which is no sign of weakness.
+            mean = windows.gramian[:, 0, 0] / windows.span
             return self.rated(np.minimum(np.sqrt(mean) / least, 1e6))
 
         self.watch = Window(self.length, 1, measure)

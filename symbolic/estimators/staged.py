@@ -13,7 +13,6 @@ from ..analysis.observer_draft import Draft
 from ..arrays import Array
 from ..model.model import Model
 from .method import Failure, Method, Rows, State, Track
-from .model_observer import sample_warnings
 from .recurrence import Recurrence, Runner
 from .stage import Stage
 from .typical import Typical, typical_vector
@@ -32,7 +31,8 @@ class Plan:
 
     @cached_property
     def runner(self) -> Runner:
-        step = Recurrence(self.balances, self.typical.starts)
+        pace = max(stage.pace for stage in self.stages)
+        step = Recurrence(self.balances, self.typical.starts, pace)
         for stage in self.stages:
             stage.add_row(step)
         values = step.estimates | {
@@ -131,9 +131,11 @@ class StagedObserver(Method):
         return {key: values[:, 0].copy() for key, values in records.items()} | watched
 
     def warnings(self, rows: Rows, track: Track) -> list[str]:
-        found = sample_warnings(self.system, self.title, rows, self.sensor_columns())
-        return found + [text for stage in self.plan.stages for text in stage.warnings(rows, track)]
+        return [text for stage in self.plan.stages for text in stage.warnings(rows, track)]
 
-    @abstractmethod
-    def sensor_columns(self) -> list[int]:
-        """Return the outputs that the stages cannot do without."""
+    def columns_behind(self, *expressions: sp.Basic) -> list[int]:
+        """Return the outputs whose readings the expressions need."""
+        balances = self.balances
+        signals = (balances.measured.get(x, x) for x in balances.needs(*expressions))
+        needed = set().union(*(signal.free_symbols for signal in signals))
+        return [i for i, reading in enumerate(balances.readings.values()) if reading in needed]

@@ -22,6 +22,8 @@ from .typical import Typical, rounded
 
 # Where the model gives it no noise, an unknown moves by this share in one time constant.
 _USUAL_CHANGE = 0.15
+# The share of its size by which the noise of the sensors may then shake the estimate.
+_JITTER = 0.04
 # Without a scenario, the gains are shown for this many samples in one time constant.
 _USUAL_SAMPLES = 200
 # The linear terms take over no sooner than this many standard deviations of the sensors.
@@ -40,7 +42,7 @@ class TwistingStage(Stage):
         self.subject = (part.target if part.resolved else part.zeta).name
         scenario = self.balances.system.scenario
         self.period = scenario.step if scenario else 1 / (_USUAL_SAMPLES * self.pace)
-        self.usual_gain = typical.size(part.gain)
+        self.usual_gain = typical.gain(part.gain)
         measured = part.state + part.others
         noise = math.hypot(
             *(
@@ -50,14 +52,14 @@ class TwistingStage(Stage):
         )
         size = rounded(max(typical.size(measured), _DEVIATIONS * noise)) or 1.0
         # What a random walk does in one period is the most that the observer has to follow.
-        self.wander = self._wander(size)
+        self.wander = self._wander(size, noise)
         L = rounded(self.wander / math.sqrt(self.period) / (self.usual_gain or 1))
         given = {name: value for name, value in options.items() if name not in ("window", "L")}
         self.gains = twisting_gains(options.get("L", L), size, given)
         self.follows_sampling = options.keys().isdisjoint({"L", "m1", "m2", "k1", "k2"})
         self.watch_gain(part.gain)
 
-    def _wander(self, size: float) -> float:
+    def _wander(self, size: float, sensor_sd: float) -> float:
         """Return the change of the unknown over one unit of time, as a random walk."""
         typical, unknown = self.typical, self.part.target + self.part.lumped
         noise = self.balances.system.noise
@@ -65,7 +67,10 @@ class TwistingStage(Stage):
             *(typical.value(unknown.diff(n.target) * self.balances.inline(n.gain)) for n in noise)
         )
         level = typical.size(self.part.target) or size * self.pace / (self.usual_gain or 1)
-        return declared or _USUAL_CHANGE * level * math.sqrt(self.pace)
+        # Precise sensors allow more: as much as leaves a Kalman filter a small steady error.
+        information = (self.usual_gain / sensor_sd) ** 2 / self.period if sensor_sd else 0
+        affordable = ((_JITTER * level) ** 2 / math.sqrt(2)) ** (2 / 3) * information ** (1 / 6)
+        return declared or max(_USUAL_CHANGE * level * math.sqrt(self.pace), affordable)
 
     def detail(self) -> None:
         self.require("persistence", 1, lambda windows: windows.gramian)

@@ -21,6 +21,10 @@ from .recurrence import parameter_values
 # Inputs are averaged over this many times, which never fall into step with a period.
 _TIMES = np.arange(2000) * (math.sqrt(5) - 1) / 2 % 1
 _SPAN_WITHOUT_SCENARIO = 100
+# A sum of terms that cancel at the start is taken to reach this share of them.
+_LEAST_SHARE = 0.02
+# The model's scenario spans at least this many time constants.
+_FEWEST_TIME_CONSTANTS = 3
 
 
 class Typical:
@@ -39,6 +43,9 @@ class Typical:
         point |= dict.fromkeys(balances.signals, 0.0) | {t: self.time}
         point |= dict(zip(balances.system.inputs, self.inputs.tolist(), strict=True))
         self._point = balances.values | {s: sp.Float(value) for s, value in point.items()}
+        if scenario := balances.system.scenario:
+            for volume, rate in balances.volumes.items():
+                self._point[volume] += max(self.value(rate), 0) * scenario.until / 2
         for law, value in balances.laws.items():
             self._point[law] = sp.Float(self.value(value))
         for output in balances.system.outputs:
@@ -60,6 +67,10 @@ class Typical:
         """Add up the sizes of the terms, so that none cancels another."""
         return sum(abs(self.value(term)) for term in sp.Add.make_args(sp.expand_mul(expression)))
 
+    def gain(self, coefficient: sp.Expr) -> float:
+        """Return the size of a coefficient whose terms may cancel, as two temperatures do."""
+        return max(abs(self.value(coefficient)), _LEAST_SHARE * self.size(coefficient))
+
     def sensor_sd(self, symbol: sp.Symbol) -> float:
         """Return the noise of a measured quantity or a reading, or 0 if the model gives none."""
         balances = self.balances
@@ -74,13 +85,14 @@ class Typical:
 
     def pace(self, states: Iterable[sp.Symbol]) -> float:
         """Return the rate at which some states renew themselves: by flows, or else by kinetics."""
-        rates = self.balances.rates
+        rates, scenario = self.balances.rates, self.balances.system.scenario
         own = [x for x in states if x in rates]
-        return (
+        pace = (
             _mean(self.size(rates[x].get(x, sp.S.Zero)) for x in own)
             or _mean(self._kinetic_pace(x) for x in own)
             or self._overall_pace
         )
+        return max(pace, rounded(_FEWEST_TIME_CONSTANTS / scenario.until) if scenario else 0) or 1.0
 
     def _kinetic_pace(self, x: sp.Symbol) -> float:
         rate = sp.Add(*(c * term for term, c in self.balances.rates[x].items()))
@@ -88,17 +100,13 @@ class Typical:
 
     @cached_property
     def _overall_pace(self) -> float:
-        scenario, rates = self.balances.system.scenario, self.balances.rates
+        rates = self.balances.rates
         turnover = (
             sum(self.size(c * term) for term, c in form.items()) / size
             for x, form in rates.items()
             if (size := self.size(x))
         )
-        return (
-            _mean(map(self._kinetic_pace, rates))
-            or _mean(turnover)
-            or (10 / scenario.until if scenario else 1.0)
-        )
+        return _mean(map(self._kinetic_pace, rates)) or _mean(turnover)
 
 
 def rounded(value: float) -> float:

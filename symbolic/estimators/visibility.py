@@ -38,7 +38,12 @@ class Visibility:
         )
         self._slopes = sp.Matrix.vstack(*rows)[:, self._hidden]
         kinetic = balances.unknowns | set(balances.readings.values())
-        self._kinetics = self._slopes.applyfunc(lambda e: e - split_terms(e, kinetic).get(1, 0))
+
+        def kinetic_part(entry: sp.Expr) -> sp.Expr:
+            terms = split_terms(entry, kinetic).items()
+            return sp.Add(*(c * term for term, c in terms if balances.is_kinetic(term)))
+
+        self._kinetics = self._slopes.applyfunc(kinetic_part)
         self.size = n + len(self._hidden) + 1
 
     def row(self, step: Recurrence, waits: list[ca.SX]) -> tuple[ca.SX, ca.SX, list[ca.SX]]:
@@ -55,4 +60,4 @@ class Visibility:
         n, span = self._frame.A.rows, np.maximum(windows.span, length)
         sensors = 1 / np.sqrt(span * windows.worst_error(slice(n))) / _IN_THE_SENSORS
         kinetics = windows.gramian[:, -1, -1] * windows.worst_error(slice(n, -1))
-        return np.asarray(np.minimum(sensors, 1 / np.sqrt(kinetics) / _BESIDE_THE_KINETICS))
+        return np.asarray(np.fmin(sensors, 1 / np.sqrt(kinetics) / _BESIDE_THE_KINETICS))

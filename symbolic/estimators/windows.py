@@ -19,7 +19,7 @@ _FULL = 1 - 1e-9
 
 @dataclass(frozen=True)
 class Windows:
-    """Several windows, each with its length, its transition matrix and its observability Gramian."""
+    """Several windows, each with its length, transition matrix and observability Gramian."""
 
     span: Array
     transition: Array
