@@ -24,7 +24,8 @@ from .series_tape import ANCHORED, Loop, Tape
 # The slope along each column that a node depends on.
 Gradient = dict[int, Series]
 
-_PRIMES_TRIED = 64
+# Each root of an unrelated constant halves the share of primes that will do.
+_PRIMES_TRIED = 4000
 _POINTS_TRIED = 6
 
 

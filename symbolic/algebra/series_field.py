@@ -8,10 +8,11 @@ a subgroup of prime order k, which does the same for angles.
 
 from fractions import Fraction
 from functools import cache
+from typing import TypeAlias
 
 from flint import fmpz, nmod_poly
 
-Series = nmod_poly
+Series: TypeAlias = nmod_poly
 
 CIRCLE_COFACTOR = 840
 _FIRST_MULTIPLIER = 2**62 // CIRCLE_COFACTOR

@@ -27,10 +27,13 @@ class Exponentials:
         self._order = (prime + (1 if circle else -1)) // self._cofactor
         self._random = random.Random(seed)
         self._varying: list[tuple[Series, Element]] = []
-        self._constant: list[tuple[int, Element]] = [(1, self._element(self._draw()))]
+        self._constant: list[tuple[int, Element]] = [(1, self.element(self._draw()))]
 
-    def exponential(self, exponent: Series, draw: int) -> Element | None:
-        """Return the first value of exp(exponent), or None if it needs a root that is missing."""
+    def exponential(self, exponent: Series, fresh: Element) -> Element | None:
+        """Return the first value of exp(exponent): ``fresh``, unless an identity fixes it.
+
+        None means that it needs a root which the field lacks at this point.
+        """
         relation = self._relation(exponent)
         if relation is not None:
             value, element = relation
@@ -38,9 +41,8 @@ class Exponentials:
                 return self._times(element, self._constant_exponential(int(exponent[0] - value)))
             if not self._circle:
                 return None
-        element = self._element(draw) if self._circle else (draw, 0)
-        self._varying.append((exponent, element))
-        return element
+        self._varying.append((exponent, fresh))
+        return fresh
 
     def logarithm(self, change: Series, element: Element, draw: int) -> int:
         """Return the first value of the logarithm of ``element``, given its later ``change``."""
@@ -87,7 +89,7 @@ class Exponentials:
             weight = small_fraction(exponent * pow(known, -1, self._prime), self._prime)
             if weight is not None and (power := self._rational_power(element, weight)):
                 return power
-        self._constant.append((exponent, self._element(self._draw())))
+        self._constant.append((exponent, self.element(self._draw())))
         return self._constant[-1][1]
 
     def _constant_logarithm(self, element: Element) -> int:
@@ -111,7 +113,7 @@ class Exponentials:
     def _draw(self) -> int:
         return self._random.randrange(2, self._prime - 1)
 
-    def _element(self, draw: int) -> Element:
+    def element(self, draw: int) -> Element:
         """Return a member of the subgroup of prime order, in which all roots exist."""
         start = self._times((1, draw), self._power((1, -draw), -1)) if self._circle else (draw, 0)
         return self._power(start, self._cofactor)

@@ -37,6 +37,9 @@ class Point:
         self.tape, self.prime, self._random = tape, prime, generator
         self.draws: dict[int, int] = {}
         self.anchors: dict[int, Anchor] = {}
+        # The anchors that no identity fixed, and the angles that a loop was solved for.
+        self._independent: set[int] = set()
+        self._rotations: dict[int, Anchor] = {}
         self._seed = generator.getrandbits(64)
         self._values: list[Series] = []
         tries: dict[int, int] = {}
@@ -58,7 +61,9 @@ class Point:
         curve = random.Random(self._seed)
         groups = [Exponentials(prime, self._seed, circle=c) for c in (False, True) if functions]
         loops = {loop.nodes.stop - 1: loop for loop in self.tape.loops}
-        self._values = values = []
+        values = self._values
+        values.clear()
+        self._independent.clear()
         for position, node in enumerate(nodes):
             if node.op == "constant":
                 value = nmod_poly([residue(node.data, prime)], prime)
@@ -89,18 +94,22 @@ class Point:
         argument = self._values[node.args[0]]
         first, draw = int(argument[0]), self.draw(position)
         anchor: Anchor | None = None
+        fresh = (draw, 0)
         if node.op == "root":
             root = rational_power(first, node.data, self.prime)
             anchor = None if root is None else (root, 0)
-        elif node.op in ("exp", "cos", "sin"):
-            anchor = groups[node.op != "exp"].exponential(argument, draw)
+        elif node.op == "exp":
+            anchor = groups[0].exponential(argument, fresh)
+        elif node.op == "cos":
+            fresh = self._rotations.get(position) or groups[1].element(draw)
+            anchor = groups[1].exponential(argument, fresh)
+        elif node.op == "sin":
+            anchor = self.anchors[position - 1]
         elif node.op == "primitive":
             # An odd function, with one random value for each argument.
             size = min(first, self.prime - first)
-            anchor = (
-                first * random.Random(self._seed + size).randrange(self.prime) % self.prime,
-                0,
-            )
+            ratio = random.Random(self._seed + size).randrange(self.prime)
+            anchor = (first * ratio % self.prime, 0)
         elif first or node.op == "angle":
             is_angle = node.op == "angle"
             element = (first, int(self._values[node.args[1]][0]) if is_angle else 0)
@@ -108,6 +117,8 @@ class Point:
             anchor = (groups[is_angle].logarithm(change, element, draw), 0)
         if anchor is None:
             raise Obstacle(position)
+        if anchor == fresh:
+            self._independent.add(position)
         return anchor
 
     def _ancestors(self, positions: Sequence[int], *, across_loops: bool = False) -> list[int]:
@@ -117,61 +128,52 @@ class Point:
         while waiting:
             if (position := waiting.pop()) not in found:
                 found.add(position)
-                waiting += self.tape.nodes[position].args
+                node = self.tape.nodes[position]
+                waiting += (position - 1,) if node.op == "sin" else node.args
                 waiting += tied.get(position, ()) if across_loops else ()
         return sorted(found, reverse=True)
 
     def _mend(self, obstacle: Obstacle, count: int) -> bool:
         """Solve a loop, or else draw again one value that the obstacle depends on."""
         loop = obstacle.loop
-        if loop and self._solve(loop, count):
-            return True
         blocked = loop.residuals if loop else self.tape.nodes[obstacle.position].args
         free = [p for p in self._ancestors(blocked, across_loops=True) if self._is_free(p)]
+        if loop and self._solve(loop, count):
+            return True
         if not any(self.tape.nodes[p].op == "leaf" for p in free):
             return False
         # The latest leaves are the least likely to undo what was mended before.
         index = int(self._random.expovariate(1 / count)) % len(free)
         self.draws[free[index]] = self._random.randrange(1, self.prime)
+        self._rotations.pop(free[index], None)
         return True
 
     def _is_free(self, position: int) -> bool:
         node = self.tape.nodes[position]
         if node.op == "leaf":
             return not node.data.is_number
-        return node.op in ("exp", "log") and self.anchors.get(position) == (
-            self.draws.get(position),
-            0,
-        )
+        return node.op != "angle" and position in self._independent
 
     def _unknowns_for(self, loop: Loop, count: int) -> list[int]:
         """Pick a free value for each residual, preferring those that disturb nothing else."""
-        nodes = self.tape.nodes
-        earlier = range(loop.nodes.stop)
-        inside = set(
-            self._ancestors([a for p in earlier if nodes[p].op in ANCHORED for a in nodes[p].args])
-        )
-        settled = set(
-            self._ancestors(
-                [r for o in self.tape.loops[: self.tape.loops.index(loop)] for r in o.residuals]
-            )
-        )
+        nodes, loops = self.tape.nodes, self.tape.loops
+        functions = [node for node in nodes[: loop.nodes.stop] if node.op in ANCHORED]
+        inside = set(self._ancestors([a for node in functions for a in node.args]))
+        earlier = [r for other in loops[: loops.index(loop)] for r in other.residuals]
+        settled = set(self._ancestors(earlier))
         reach = [set(filter(self._is_free, self._ancestors([r]))) for r in loop.residuals]
 
         def cost(position: int) -> float:
-            trouble = (
-                3 * (position in inside)
-                + 2 * (position in settled)
-                + (nodes[position].op != "leaf")
-            )
+            trouble = 3 * (position in inside) + 2 * (position in settled)
             shared = sum(position in free for free in reach)
-            return trouble + shared + self._random.random() * count / 2
+            chance = self._random.random() * count / 2
+            return trouble + shared + (nodes[position].op != "leaf") + chance
 
         chosen: list[int] = []
         for free in sorted(reach, key=len):
             if options := sorted(free.difference(chosen)):
                 chosen.append(min(options, key=cost))
-        return chosen
+        return chosen + [position + 1 for position in chosen if nodes[position].op == "cos"]
 
     def _solve(self, loop: Loop, count: int) -> bool:
         chosen = self._unknowns_for(loop, count)
@@ -179,11 +181,13 @@ class Point:
         for solution in _solutions(equations, self.prime) if chosen else ():
             values = [solution.get(index, 0) for index in range(equations[0].context().nvars())]
             wanted = count > _TRIES_WITHOUT_ZERO or all(values)
-            moved = any(self.draws[p] != value for p, value in zip(chosen, values, strict=False))
-            if wanted and moved and all(divisor(*values) != 0 for divisor in divisors):
-                self.draws.update(zip(chosen, values, strict=False))
-                # A root may have come out on another branch. Then the next try starts afresh.
-                return count % 4 != 0 or self._holds(loop)
+            if wanted and all(divisor(*values) != 0 for divisor in divisors):
+                found = dict(zip(chosen, values, strict=False))
+                self.draws.update(found)
+                cosines = (p for p in found if self.tape.nodes[p].op == "cos")
+                self._rotations.update({p: (found[p], found[p + 1]) for p in cosines})
+                # A root may have come out on another branch, or an identity may have been broken.
+                return self._holds(loop)
         return False
 
     def _holds(self, loop: Loop) -> bool:
@@ -213,6 +217,8 @@ class Point:
         forms = {p: (v, one) for p, v in zip(unknowns, ring.gens(), strict=False)}
         for position in order:
             op, args, data = nodes[position]
+            if op == "cos" and position in chosen:
+                equations.append(forms[position][0] ** 2 + forms[position + 1][0] ** 2 - 1)
             if position not in moving:
                 forms[position] = (ring.constant(int(self._values[position][0])), one)
             elif op == "root":

@@ -232,7 +232,7 @@ class Tape:
             return base
         if power is None:
             return self._node("exp", self._product([exponent, self._node("log", base)]))
-        if number and max(abs(power), power.denominator) <= _LONGEST_FOLDED_POWER:
+        if number and max(abs(power.numerator), power.denominator) <= _LONGEST_FOLDED_POWER:
             if power.denominator == 1:
                 return self._constant(number**power.numerator)
             if (exact := sp.S(number) ** sp.S(power)).is_Rational:

@@ -47,7 +47,7 @@ class Problem:
     ) -> None:
         if known_inputs not in ("varying", "constant"):
             raise InputError(f"Known inputs are 'varying' or 'constant', not {known_inputs!r}.")
-        if isinstance(seed, bool) or not isinstance(seed, Integral):
+        if not _is_whole(seed):
             raise InputError(f"The seed must be a whole number, not {seed!r}.")
         self.system, self.known_inputs = system, known_inputs
         self.degrees = _degrees(system, unknown_inputs)
@@ -168,6 +168,10 @@ def matrix_of(rows: Sequence[Row], width: int, prime: int) -> nmod_mat:
     return nmod_mat(len(rows), width, [entry for row in rows for entry in row], prime)
 
 
+def _is_whole(value: object) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
 def _degrees(system: System, kinds: UnknownInputs) -> dict[sp.Symbol, int]:
     signals = {signal.name: signal for signal in system.unknown_inputs}
     if not isinstance(kinds, Mapping):
@@ -178,16 +182,12 @@ def _degrees(system: System, kinds: UnknownInputs) -> dict[sp.Symbol, int]:
     return {signal: degree for signal, degree in degrees.items() if degree is not None}
 
 
-def _degree(kind: object) -> int | None:
+def _degree(kind: InputKind) -> int | None:
     if isinstance(kind, str):
         if kind in ("arbitrary", "constant"):
             return 0 if kind == "constant" else None
         kind = int(kind) if kind.isascii() and kind.isdigit() else kind
-    if (
-        isinstance(kind, Integral)
-        and not isinstance(kind, bool)
-        and 0 <= int(kind) <= _HIGHEST_DEGREE
-    ):
+    if _is_whole(kind) and 0 <= int(kind) <= _HIGHEST_DEGREE:
         return int(kind)
     raise InputError(
         "An unknown input is 'arbitrary', 'constant' or a polynomial of a degree from 0 to "

@@ -33,7 +33,7 @@ class Findings:
         """Return the answer in a few plain sentences."""
         system = self.problem.system
         sensors = listing(output.name for output in system.outputs) or "no sensor"
-        opening = f"With {sensors} measured{self._proviso()}:"
+        opening = f"With {sensors}{' measured' if system.outputs else ''}{self._proviso()}:"
         seen, settling, lost = map(self.having, ("observable", "detectable", "unobservable"))
         if not settling and not lost:
             return f"{opening} everything is observable."
@@ -42,12 +42,20 @@ class Findings:
             rates.setdefault(rate, []).append(symbol)
         found = f"{_are(seen)} observable" if seen else "nothing is observable"
         sentences = [f"{opening} {found}."]
-        sentences += [f"{_are(s)} detectable at the rate {rate}." for rate, s in rates.items()]
+        for rate, symbols in rates.items():
+            sentences.append(f"{_are(symbols)} detectable at the rate {self._spoken(rate)}.")
         if lost:
             sentences.append(f"{_are(lost)} not observable.")
         if rates:
             sentences.append("Detectable means that the error of a wrong start dies out by itself.")
         return " ".join(sentences)
+
+    def _spoken(self, rate: sp.Expr) -> str:
+        """Write a plain product with its parameters first, as in alpha*D."""
+        if not rate.is_Mul or not all(factor.is_Symbol for factor in rate.args):
+            return str(rate)
+        inputs = self.problem.system.inputs
+        return "*".join(map(str, sorted(rate.args, key=lambda factor: factor in inputs)))
 
     def _proviso(self) -> str:
         kinds = [f"{listing(signals)} {kind}" for kind, signals in _kinds(self.problem).items()]
@@ -162,8 +170,11 @@ def _symmetry_steps(symmetries: Symmetries) -> Iterator[Step]:
         yield Step(f"No sensor depends on {listing(symmetries.unfelt, 'or')}.")
     if symmetries.masked:
         yield Step(f"The unknown inputs can make up for any {listing(symmetries.masked, 'or')}.")
+    spelled = [*symmetries.scalings, *symmetries.shifts]
     for members, count in symmetries.groups:
-        yield Step(f"{listing(members, limit=40)} can change together in {counted(count, 'way')}.")
+        if sum(weights.keys() <= set(members) for weights in spelled) < count:
+            ways = counted(count, "independent way")
+            yield Step(f"{listing(members, limit=40)} can change together unseen, in {ways}.")
     for kind, found in (("scaling", symmetries.scalings), ("shift", symmetries.shifts)):
         for weights in found:
             c = _free_constant(weights)

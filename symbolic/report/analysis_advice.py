@@ -117,9 +117,13 @@ class Advice:
 def advice_for(
     model: Model, parts: Mapping[str, Part], verdicts: Observability, **assumed: Any
 ) -> Advice:
-    steady = observability(model, **assumed | {"unknown_inputs": "constant"})
-    unexcited = observability(model, **assumed | {"known_inputs": "constant"})
-    sensors, unreachable = None, ()
+    def with_constant(inputs: str) -> Observability:
+        options: dict[str, Any] = assumed | {inputs: "constant"}
+        return observability(model, **options)
+
+    steady, unexcited = with_constant("unknown_inputs"), with_constant("known_inputs")
+    sensors: SensorSets | None = None
+    unreachable: tuple[str, ...] = ()
     if verdicts.unobservable:
         sensors = sensor_sets(model, limit=_SETS_TRIED, workers=1, **assumed)
         if unreachable := sensors.unreachable:

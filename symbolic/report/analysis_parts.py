@@ -20,6 +20,9 @@ from ..analysis.linear_form import linear_form
 from ..analysis.observability import observability
 from ..analysis.subsystems import subsystems
 from ..errors import ComputationError, InputError, listing
+from ..estimators.cascade import SubsystemObserver
+from ..estimators.method import Method
+from ..estimators.model_observer import ModelObserver
 from ..estimators.registry import METHODS, build_method
 from ..model.model import Model
 from ..structure.build import system_of
@@ -126,8 +129,15 @@ def _method(model: Model, name: str) -> Part:
         _check_size(model)
     method = build_method(model, name)
     blocks = tuple(block for block in (method.derivation, method.observer) if block is not None)
-    estimates = getattr(method, "estimates", None)
-    return Part("applies", method.title, blocks, None if estimates is None else tuple(estimates))
+    return Part("applies", method.title, blocks, _estimated(method))
+
+
+def _estimated(method: Method) -> tuple[str, ...] | None:
+    if isinstance(method, ModelObserver):
+        return tuple(method.estimates)
+    if isinstance(method, SubsystemObserver):
+        return tuple(x.name for part in method.parts for x in part.estimated)
+    return None
 
 
 # Each takes the model, and the seconds that it may spend on a search of its own.

@@ -19,7 +19,7 @@ from .contents import derivation_blocks, model_blocks, notation_of, without_empt
 from .document import Block, Document, Labelled, Section
 
 _FORMAT_VERSION = 1
-_FOLDED = ("Jacobians",)
+_FOLDED = ("Subsystems", "Jacobians")
 
 
 @dataclass(frozen=True, eq=False, repr=False)

@@ -11,7 +11,7 @@ from ..analysis.observability import SEDOGLAVIC
 from ..analysis.observability_rank import KnownInputs, Problem, UnknownInputs, check_names
 from ..analysis.observability_sensors import Coverage, coverage_of
 from ..analysis.observability_text import premises
-from ..errors import ComputationError, counted, listing
+from ..errors import ComputationError, listing
 from ..model.model import Model, Name, names_in
 from ..structure.build import system_of
 from .executors import Scheduler, run_tasks, whole_number
@@ -157,7 +157,7 @@ def advice(result: SensorSets, goal: str) -> str:
     if len(sets[0]) == 1:
         choices = listing((names[0] for names in sets), "or")
         return f"One more sensor makes {goal} observable: one on {choices}."
-    others = f", or one of {counted(len(sets) - 1, 'other set')}" if len(sets) > 1 else ""
+    others = f" (one of {len(sets)} such sets)" if len(sets) > 1 else ""
     proof = "No fewer will do." if result.smallest else "The search was cut short, so fewer may do."
     return (
         f"{len(sets[0])} more sensors make {goal} observable: {listing(sets[0])}{others}. {proof}"

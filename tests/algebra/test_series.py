@@ -115,6 +115,12 @@ def test_each_function_obeys_sympys_derivative(function):
         lambda z, w: (z * sp.exp(z) - sp.sin(x) - x, w + sp.log(w) - sp.exp(y)),
         lambda z, w: (z**3 + w**2 * z - x**2, w**3 + z**2 * w + z - x**3),
         lambda z, w: (sp.sqrt(x - z) - 3 * sp.sqrt(z - y) - sp.sqrt(z), w**3 + w - z),
+        lambda z, w: (sp.sin(z) + sp.cos(2 * z) - sp.sin(x), w**3 + w - z),
+        # A four-bar linkage.
+        lambda z, w: (
+            sp.cos(x) + 3 * sp.cos(z) - 2 * sp.cos(w) - 3,
+            sp.sin(x) + 3 * sp.sin(z) - 2 * sp.sin(w),
+        ),
         lambda z, w: (sp.exp(z) + sp.exp(3 * z) - sp.exp(x), w**3 + w - z),
     ],
 )
