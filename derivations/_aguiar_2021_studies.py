@@ -89,10 +89,10 @@ def simulated(plant: Plant, runs: int, particles: int) -> Results:
         "pf": {"particles": particles, "resampling": "residual"},
     }
     filters = {kind.upper(): {"method": kind, **options} for kind, options in kinds.items()}
-    mmae = {"method": "mmae", "variants": [plant.after]}
+    mmae: dict[str, Any] = {"method": "mmae", "variants": [plant.after]}
     banks = {f"MMAE {kind.upper()}": mmae | {"filters": {kind: kinds[kind]}} for kind in kinds}
     banks[MIXED] = mmae | {"filters": kinds}
-    changes = (
+    changes: tuple[dict[str, Any], ...] = (
         {"rule": "likelihood"},
         {"rule": "bayes", "floor": 1e-200},
         {"rule": "bayes", "floor": 1e-3},
@@ -247,7 +247,7 @@ def table(paper: Reproduction, found: list[Results]) -> None:
         for name, row in columns.items()
     }
     failed = sum(len(runs.failures) for row in columns.values() for runs in row)
-    tables = {
+    tables: dict[str, dict[str, Any]] = {
         "Printed: average RMS error.": PRINTED_RMS,
         "Ours: average RMS error in g/L. Only the banks meet a change of the growth laws.": rms,
         "Printed: seconds for one step.": PRINTED_SECONDS,
@@ -256,7 +256,8 @@ def table(paper: Reproduction, found: list[Results]) -> None:
     ratio = PRINTED_RMS["chemostat"][1] / PRINTED_RMS["chemostat"][0]
     paper.not_reproducible(
         "table 1",
-        printed=f"Average RMS errors and times. On the chemostat the UKF has {ratio:.1f} times the EKF's error.",
+        printed="Average RMS errors and times. On the chemostat the UKF has "
+        f"{ratio:.1f} times the EKF's error.",
         missing=f"{MISSING} Nor does it say how the states' errors are combined.",
         derived=f"The UKF has {rms['chemostat'][1] / rms['chemostat'][0]:.2f} times the EKF's "
         f"error. {failed} runs failed.",
@@ -271,7 +272,8 @@ def table(paper: Reproduction, found: list[Results]) -> None:
         "unscented transform",
         printed="Above three dimensions the unscented transform fails to construct sigma points.",
         derived=f"With sigma points along all {len(largest.truth)} states of AM2b, the UKF fails "
-        f"in {len(largest['UKF'].failures)} runs, and its error is {ukf:.3f} beside the EKF's {ekf:.3f}.",
+        f"in {len(largest['UKF'].failures)} runs, and its error is {ukf:.3f} "
+        f"beside the EKF's {ekf:.3f}.",
         holds=bool(largest["UKF"].failures) or ukf > 2 * ekf,
     )
 
@@ -280,8 +282,8 @@ def remedies(paper: Reproduction, found: list[Results]) -> None:
     paper.section(
         "Better weights",
         "The bank of extended filters with the weights of (9), with each difference mended, and "
-        f"as an interacting bank (IMM). A bank is taken as sure of the later laws above a weight of {SURE}. "
-        "False alarms are counted after the first twentieth of a run.",
+        "as an interacting bank (IMM). A bank is taken as sure of the later laws above a weight "
+        f"of {SURE}. False alarms are counted after the first twentieth of a run.",
     )
     for results in found:
         study, hours = results.switched, results.plant.hours

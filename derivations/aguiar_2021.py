@@ -186,7 +186,7 @@ def noise(paper: Reproduction, chemostat: Model) -> None:
     paper.numbers(
         "eq 5",
         printed=0.1,
-        derived=scatter,
+        derived=float(scatter),
         atol=4 * 0.1 / np.sqrt(2 * len(run.time)),
         about="The relative scatter of simulated samples at σ = 0.1, within four standard errors.",
     )
@@ -253,7 +253,7 @@ def extended_filter(paper: Reproduction) -> None:
         derived="A sample at or below zero has no logarithm. At σ = 0.3 there is one in "
         f"{100 * spoilt[0.3]:.0f} % of the runs of 1000 samples.",
         holds=max(spoilt.values()) < 0.01,
-        effect="The filter on the samples themselves, which is the default here, has no such limit.",
+        effect="The default here, a filter on the samples themselves, has no such limit.",
         show=[
             Table(
                 ("σ", "share of samples", "share of runs"),
@@ -284,7 +284,7 @@ def unscented_filter(paper: Reproduction, chemostat: Model) -> None:
         W,
         printed=spread / (2 * (n + spread)),
         derived=weights[W],
-        about="The weights must add up to one, and return the covariance that the points came from.",
+        about="The weights must add up to one, and return the covariance behind the points.",
         effect="They add up to one only at λ = 1. At α = 1 and κ = 2 the error is "
         f"{printed_ukf_error(chemostat, printed_weights=True):.2g} {sound}",
     )

@@ -144,7 +144,7 @@ class ParticleMember(Member):
         return np.array(means), np.array(covariances)
 
     def blend(self, share: Array, own: Moments, others: Moments) -> None:
-        for run in np.flatnonzero(share):
+        for run in np.flatnonzero(share).tolist():
             mean, covariance = others[0][run], others[1][run]
             method, state = self._filters[run], self._states[run]
             self._states[run] = method.blended(state, share[run], mean, covariance)

@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from ..arrays import Array
 from ..errors import InputError, listing
@@ -80,7 +81,7 @@ class Bank(Method):
         return method
 
     @abstractmethod
-    def _prior(self, members: list[Member], weights: Array, mixes: Array) -> Array:
+    def _prior(self, members: list[Member], weights: Array, mixes: NDArray[np.bool_]) -> Array:
         """Prepare the members for a row, and return their weights before its samples."""
 
     @abstractmethod
@@ -193,7 +194,7 @@ class InteractingBank(Bank):
         self._stay = np.eye(count)[..., None]
         self._transition = self._stay * (1 - leaving) + (1 - self._stay) * leaving / (count - 1)
 
-    def _prior(self, members: list[Member], weights: Array, mixes: Array) -> Array:
+    def _prior(self, members: list[Member], weights: Array, mixes: NDArray[np.bool_]) -> Array:
         if not mixes.any():
             return weights
         flows = np.where(mixes, self._transition, self._stay) * weights[:, None]
@@ -230,7 +231,7 @@ class AdaptiveBank(Bank):
         self._rule = choice(rule, "The option rule", ("residual", "likelihood", "bayes"))
         self._floor = number_option("floor", floor, 0, 1 / len(self._filters))
 
-    def _prior(self, members: list[Member], weights: Array, mixes: Array) -> Array:
+    def _prior(self, members: list[Member], weights: Array, mixes: NDArray[np.bool_]) -> Array:
         return weights
 
     def _posterior(self, prior: Array, evidence: Array) -> Array:
@@ -268,7 +269,7 @@ def advance_together(
     filled = [bank._with_jumps(own) if len(own) else own for own in rows]
     members = [_member(index, banks, states, filled) for index in range(len(bank._filters))]
     samples = np.stack([own.outputs for own in filled], axis=1)
-    measured = ~np.isnan(samples).all(axis=2)
+    measured = (~np.isnan(samples)).sum(axis=2) > 0
     mixes = measured & (filled[0].time > filled[0].since)[:, None]
     weights = np.array([state["weights"] for state in states]).T
     shape = (len(samples), *weights.shape)
@@ -330,7 +331,7 @@ def _joined(states: Sequence[State], weights: Array) -> State:
     return parts | {"weights": weights}
 
 
-def _restart(members: list[Member], weights: Array, failed: Array) -> Array:
+def _restart(members: list[Member], weights: Array, failed: NDArray[np.bool_]) -> Array:
     """Give each member that failed the others' estimate, and return the weights without it."""
     sound = np.where(failed & ~failed.all(axis=0), 0, weights + _LEAST_WEIGHT)
     sound /= sound.sum(axis=0)

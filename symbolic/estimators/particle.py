@@ -196,7 +196,7 @@ class ParticleFilter(Method):
         seen = self._kernels.observe(shared, cloud.particles)
         if not math.isfinite(seen[self._outputs].sum()):
             measured = ~np.isnan(shared[len(shared) - len(self.system.outputs) :])
-            cloud.lose(~np.isfinite(seen[self._outputs][measured]).all(axis=0))
+            cloud.lose(~np.isfinite(seen[self._outputs][measured].sum(axis=0)))
             seen = self._kernels.observe(shared, cloud.particles)
         return seen
 

@@ -3,6 +3,7 @@
 import ctypes
 import time
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from importlib.resources import files
 
@@ -100,7 +101,7 @@ class CompiledKernels(CloudKernels):
         shared, cloud = (np.ascontiguousarray(a, dtype=np.float64) for a in (shared, cloud))
         count = cloud.shape[1]
         results = np.empty((size, count))
-        entry = getattr(self._library, name)
+        entry: Callable[..., None] = getattr(self._library, name)
         arrays = (shared.ctypes.data, cloud.ctypes.data, results.ctypes.data, count)
         if threads == 1:
             entry(*arrays, 0, count, key)

@@ -69,7 +69,7 @@ class Draws:
 
     def changes(self, run: int, model: Model) -> Changes:
         """Return how an estimator's model is changed for a run."""
-        values = {}
+        values: dict[str, float] = {}
         if self.random_start == "estimator":
             values |= self._starts(model, run, ("variable", "unknown_parameter", "unknown_input"))
         for name, relative in self.parameter_error.items():

@@ -104,12 +104,13 @@ def _parameter_errors(
         raise InputError("parameter_error maps names to relative errors, as in {'k': 0.1}.")
     errors = {str(name): relative for name, relative in given.items()}
     for name, relative in errors.items():
-        if name not in declared or declared[name].value is None:
+        value = declared[name].value if name in declared else None
+        if value is None:
             raise InputError(
                 f"parameter_error names {name}, for which the model has no value."
                 + did_you_mean(name, declared.keys() - {name})
             )
-        if declared[name].role == "input" and not declared[name].value.is_number:
+        if declared[name].role == "input" and not value.is_number:
             raise InputError(
                 f"The input {name} is a signal. Scale it by a parameter, and name that."
             )
