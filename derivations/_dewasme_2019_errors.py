@@ -321,7 +321,7 @@ class Comparison:
         paper.claim(
             "fig 14",
             printed="Stability is lost where acidogens are few and the solids are high.",
-            derived="For four flows, neither more acidogens nor less solids ever turn a stable point "
+            derived="For four flows, neither more acidogens nor less solids make a stable point "
             "unstable."
             if ordered
             else "More acidogens or less solids can make a point unstable.",

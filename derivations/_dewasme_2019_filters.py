@@ -8,7 +8,8 @@ from symobs import Measurements, Model, Plot, Reproduction, Table, der
 from ._dewasme_2019_cases import BAND, CASE_1, CASE_2, JOINT, STATES, Array, Outcome, Trial, W
 
 TABLE_2 = {"EIEKF": (5.68, 1.63), "UIEKF": (5.81, 2.58)}
-SETS_IN_THE_PAPER = 10
+# The paper has 10 parameter sets with 50 starts each. The sets cause nearly all the scatter.
+SETS_IN_THE_PAPER, SETS, STARTS = 10, 400, 50
 DAYS = np.arange(201)
 
 
@@ -75,23 +76,19 @@ def case_1(paper: Reproduction, hill: Model) -> None:
         "error of its start on the feed. The filters' parameters are those of Table 1 without the "
         "volume and the temperature. All records are simulated.",
     )
-    sets, starts = (400, 50) if paper.full else (400, 1)
-    trial, shown = Trial(hill, CASE_1, sets, starts), Trial(hill, CASE_1, SETS_IN_THE_PAPER)
-    measurements(paper, shown, Trial(hill, CASE_2, 1))
+    trial = Trial(hill, CASE_1, SETS, STARTS if paper.full else 1)
+    measurements(paper, trial, Trial(hill, CASE_2, 1))
     outcomes = both_filters(trial)
     figures = (("fig 3", "fig 4"), ("fig 5", "fig 6"))
-    for (label, drawn), (of_states, of_feed) in zip(
-        both_filters(shown).items(), figures, strict=True
-    ):
-        outcome = outcomes[label]
+    for (label, outcome), (of_states, of_feed) in zip(outcomes.items(), figures, strict=True):
         inside = min(trial.coverage(outcome, name) for name in STATES)
         paper.claim(
             of_states,
-            printed=f"The 99 % bands of the {label} show its estimates of the states to be reliable.",
-            derived=f"Over {trial.runs} runs, each state is inside its band {100 * inside:.1f} % of "
+            printed=f"The 99 % bands of the {label} show its state estimates to be reliable.",
+            derived=f"Over {trial.runs} runs, each state is in its band {100 * inside:.1f} % of "
             "the time or more. The test asks for 95 %. Ten runs are drawn, with the bands of one.",
             holds=inside >= 0.95,
-            show=[runs_plot(shown, drawn, name) for name in STATES],
+            show=[runs_plot(trial, outcome, name, SETS_IN_THE_PAPER) for name in STATES],
         )
         paper.claim(
             of_feed,
@@ -99,9 +96,9 @@ def case_1(paper: Reproduction, hill: Model) -> None:
             derived=f"The feed is inside it {100 * outcome.coverage:.1f} % of the time, and "
             f"{outcome.failed} runs fail. The test asks for 95 %.",
             holds=outcome.coverage >= 0.95 and not outcome.failed,
-            show=[runs_plot(shown, drawn, W)],
+            show=[runs_plot(trial, outcome, W, SETS_IN_THE_PAPER)],
         )
-    table_2(paper, outcomes, sets)
+    table_2(paper, outcomes)
     noise = Trial(hill, CASE_1, 10 if paper.full else 3, seed=1).fitted_noise(JOINT)
     outcomes[f"ekf with {', '.join(JOINT)} estimated, fitted noise"] = trial.run(
         "ekf", joint=JOINT, noise=noise
@@ -138,13 +135,13 @@ def measurements(paper: Reproduction, *trials: Trial) -> None:
     )
 
 
-def table_2(paper: Reproduction, outcomes: dict[str, Outcome], sets: int) -> None:
+def table_2(paper: Reproduction, outcomes: dict[str, Outcome]) -> None:
     for index, (item, figure) in enumerate(
         (("table 2", "rmse"), ("table 2, standard deviation", "std"))
     ):
         by_set = {
             label: np.array(
-                [part.mean() for part in np.array_split(getattr(outcome, figure), sets)]
+                [part.mean() for part in np.array_split(getattr(outcome, figure), SETS)]
             )
             for label, outcome in outcomes.items()
         }
@@ -153,8 +150,8 @@ def table_2(paper: Reproduction, outcomes: dict[str, Outcome], sets: int) -> Non
             printed={label: printed[index] for label, printed in TABLE_2.items()},
             derived={label: values.mean() for label, values in by_set.items()},
             atol={label: 2 * x.std() / np.sqrt(SETS_IN_THE_PAPER) for label, x in by_set.items()},
-            about=f"The {'standard deviation' if index else 'RMSE'} of the feed's error in g/L, over "
-            f"the days of a run, averaged over {sets} parameter sets. The paper draws only "
+            about=f"The {'sd' if index else 'RMSE'} of the feed's error in g/L, over "
+            f"the days of a run, averaged over {SETS} parameter sets. The paper draws only "
             f"{SETS_IN_THE_PAPER}, so the tolerance is two standard errors of a mean of that many.",
             effect="The paper does not say over what this standard deviation is taken.",
         )
@@ -162,15 +159,15 @@ def table_2(paper: Reproduction, outcomes: dict[str, Outcome], sets: int) -> Non
 
 def case_2(paper: Reproduction, hill: Model) -> None:
     paper.section("Case 2: ramps and waves in the feed")
-    trial = Trial(hill, CASE_2, 400, 50 if paper.full else 1)
-    outcomes, first = both_filters(trial), both_filters(Trial(hill, CASE_2, 1))
+    trial = Trial(hill, CASE_2, SETS, STARTS if paper.full else 1)
+    outcomes = both_filters(trial)
     extended, unknown = (outcomes[label].rmse.mean() for label in TABLE_2)
     paper.claim(
         "fig 7",
         printed="The EIEKF follows this feed less well than the UIEKF.",
         derived=f"Its RMSE is {extended:.2f} g/L, against {unknown:.2f}.",
         holds=extended > unknown,
-        show=[runs_plot(trial, first["EIEKF"], W)],
+        show=[runs_plot(trial, outcomes["EIEKF"], W)],
     )
     rough = {label: roughness(outcome.values[W]) for label, outcome in outcomes.items()}
     paper.claim(
@@ -179,14 +176,14 @@ def case_2(paper: Reproduction, hill: Model) -> None:
         derived=f"The rms of its second difference from day 30 to 70 is {rough['UIEKF']:.2f} g/L, "
         f"against {rough['EIEKF']:.2f}.",
         holds=rough["UIEKF"] > rough["EIEKF"],
-        show=[runs_plot(trial, first["UIEKF"], W)],
+        show=[runs_plot(trial, outcomes["UIEKF"], W)],
     )
     noise = Trial(hill, CASE_2, 10 if paper.full else 3, seed=1).fitted_noise()
-    outcomes["ekf with fitted noise"] = trial.run("ekf", noise=noise)
+    tuned = outcomes["ekf with fitted noise"] = trial.run("ekf", noise=noise)
     paper.show(
-        f"The lag of the EIEKF comes from its tuning, and not from its random walk. {fitting(noise)}",
+        f"The lag of the EIEKF comes from its tuning, not from its random walk. {fitting(noise)}",
         summary(outcomes, trial),
-        runs_plot(trial, Trial(hill, CASE_2, 1).run("ekf", noise=noise), W),
+        runs_plot(trial, tuned, W),
     )
 
 
@@ -194,7 +191,7 @@ def experiment(paper: Reproduction) -> None:
     paper.section("The pilot plant")
     paper.not_reproducible(
         "table 3",
-        printed="On the Foss Biolab reactor, the RMSE of the feed is 2.1 g/L for the EIEKF and 2.07 "
+        printed="At the Foss Biolab, the RMSE of the feed is 2.1 g/L for the EIEKF and 2.07 "
         "for the UIEKF (also Figs. 9 to 13).",
         missing="the plant's records, which we did not find in public.",
     )
@@ -226,8 +223,9 @@ def summary(outcomes: dict[str, Outcome], trial: Trial) -> Table:
     return Table(header, rows, f"The error of the feed over {trial.runs} simulated runs.")
 
 
-def runs_plot(trial: Trial, outcome: Outcome, name: str) -> Plot:
-    values, width = outcome.values[name], BAND * outcome.sd[name][0]
+def runs_plot(trial: Trial, outcome: Outcome, name: str, count: int = 1) -> Plot:
+    """Draw the first run with its band, and the first runs of further parameter sets."""
+    values, width = outcome.values[name][:: trial.runs // SETS][:count], BAND * outcome.sd[name][0]
     truth = trial.truth[name]
     # The first bands are wide enough to flatten everything else.
     top = 1.1 * max(

@@ -202,7 +202,8 @@ def third_example(paper: Reproduction, model: Model) -> None:
     printed, mended = Run(THIRD, model, believed), Run(THIRD, model)
     effect = (
         "The printed h1 leaves out the dilution of (21), which then acts as a disturbance: the "
-        f"largest error of mu is {abs(printed.e2).max():.2g} per day, not {abs(mended.e2).max():.2g}."
+        f"largest error of mu is {abs(printed.e2).max():.2g} per day, "
+        f"not {abs(mended.e2).max():.2g}."
     )
     recasting(
         paper,
@@ -218,7 +219,10 @@ def third_example(paper: Reproduction, model: Model) -> None:
     )
     paper.show("The paper's description of Fig. 5 fits the printed h1, so that is run first.")
     softer = Run(THIRD, model, believed, gamma=100)
-    effect = f"With gamma = 100 it is {softer.entry_time:.3g} d, and with the derived h1 {mended.entry_time:.3g} d."
+    effect = (
+        f"With the derived h1 it is {mended.entry_time:.3g} d. "
+        f"With the printed one and gamma = 100 it is {softer.entry_time:.3g} d."
+    )
     judge(paper, printed, effect)
     theorems(paper, "fig 5 with the derived h1, theorems", mended, mended.plots())
 
@@ -303,7 +307,7 @@ def judge(paper: Reproduction, run: Run, effect: str) -> None:
         f"{example.figure}, unknown",
         printed=f"The error of {example.x2} is in its compact set by {example.e2_settles} {unit}.",
         derived=f"From then on it stays within {largest:.2g} {example.units[1]}, and the set has "
-        f"the radius {run.final_bound:.3g}. As {example.x2} is {size:.2g} at most, the set says little.",
+        f"the radius {run.final_bound:.3g}. Compare {example.x2} itself, at most {size:.2g}.",
         holds=largest <= run.final_bound,
     )
     theorems(paper, f"{example.figure}, theorems", run, [])

@@ -10,7 +10,7 @@ from ..structure.solving import solve_linear
 from .derivation import Formula
 from .error_equations import ErrorEquations
 from .error_forms import Form, as_expression, simplest
-from .tidying import FACTORED_SIZE, factored, is_zero, shortest
+from .tidying import FACTORED_SIZE, is_zero, shortest, vanishing_factors
 
 Point = dict[sp.Symbol, sp.Expr]
 
@@ -83,14 +83,10 @@ class EquilibriumSearch:
     def _roots(
         self, residual: sp.Expr, unknowns: list[sp.Symbol]
     ) -> Iterator[tuple[sp.Symbol, sp.Expr]]:
-        if sp.count_ops(residual) > FACTORED_SIZE or not residual.is_rational_function(*unknowns):
-            self.complete = False
-            return
-        for power in sp.Mul.make_args(sp.numer(factored(residual))):
-            factor = power.as_base_exp()[0]
+        factors = vanishing_factors(residual, unknowns)
+        self.complete &= factors is not None
+        for factor in factors or ():
             present = [e for e in unknowns if factor.has_free(e)]
-            if not present:
-                continue
             unknown = min(present, key=lambda e: sp.degree(factor, e))
             leading, *lower = (_grouped(c) for c in sp.Poly(factor, unknown).all_coeffs())
             # Where the leading coefficient holds other errors, its own roots are passed over.

@@ -14,6 +14,8 @@ Form = dict[sp.Symbol, sp.Expr]
 
 # An operation count beyond which nobody would read a coefficient.
 _LARGEST_SIZE = 700
+# The same summed over a derivation. Unlike a time limit, it ends alike on every machine.
+_MOST_WORK = 25_000
 
 
 class TooLarge(Exception):
@@ -69,6 +71,7 @@ class Reference:
         self.rates = dict.fromkeys(system.unknown_parameters, sp.S.Zero)
         self.rates |= {x: self.inline(derivative_symbol(x)) for x in system.states}
         self._signs = self._declared_signs()
+        self._work = 0
 
     def inline(self, expression: sp.Expr) -> sp.Expr:
         return expression.xreplace(self._inlined)
@@ -94,7 +97,9 @@ class Reference:
         for weight, form in parts:
             for symbol, coefficient in form.items():
                 total[symbol] = total.get(symbol, sp.S.Zero) + weight * coefficient
-        if any(sp.count_ops(coefficient) > _LARGEST_SIZE for coefficient in total.values()):
+        sizes = [sp.count_ops(coefficient) for coefficient in total.values()]
+        self._work += sum(sizes)
+        if max(sizes, default=0) > _LARGEST_SIZE or self._work > _MOST_WORK:
             raise TooLarge
         return {s: shortest(c) for s, c in total.items() if not self.is_zero(c)}
 

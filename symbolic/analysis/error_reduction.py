@@ -12,7 +12,7 @@ from ..model.calculus import derivative_symbol
 from .derivation import Formula, Prose
 from .error_equations import ErrorEquations
 from .error_forms import Form, Reference, TooLarge, as_expression, simplest, without
-from .tidying import FACTORED_SIZE, factored, shortest
+from .tidying import shortest, vanishing_factors
 
 
 class Reduction(ErrorEquations):
@@ -136,15 +136,11 @@ class Reduction(ErrorEquations):
     def _other_roots(self, expression: sp.Expr) -> list[sp.Expr] | None:
         """Return the factors that vanish away from the origin, or None if they are not known."""
         errors = self.errors_in(expression)
-        if sp.count_ops(expression) > FACTORED_SIZE or not expression.is_rational_function(*errors):
+        factors, origin = vanishing_factors(expression, errors), dict.fromkeys(errors, sp.S.Zero)
+        if factors is None:
             return None
-        origin = dict.fromkeys(errors, sp.S.Zero)
-        factors = (f.as_base_exp()[0] for f in sp.Mul.make_args(sp.numer(factored(expression))))
-        return [
-            factor
-            for factor in factors
-            if self.errors_in(factor) and not self.reference.is_zero(factor.xreplace(origin))
-        ]
+        through_zero = [f for f in factors if self.reference.is_zero(f.xreplace(origin))]
+        return [f for f in factors if f not in through_zero] if len(through_zero) == 1 else None
 
     def _tell_root(self, form: Form, root: sp.Expr, others: list[sp.Expr] | None) -> None:
         constraint = as_expression(form) if len(form) > 1 else next(iter(form))
@@ -329,9 +325,7 @@ class Reduction(ErrorEquations):
 
 def linear_root(expression: sp.Expr, unknown: sp.Symbol) -> sp.Expr | None:
     """Solve ``expression = 0`` where its numerator is of degree one in the unknown."""
-    if sp.count_ops(expression) > FACTORED_SIZE or not expression.is_rational_function(unknown):
-        return None
-    factors = [f for f in sp.Mul.make_args(sp.numer(factored(expression))) if f.has_free(unknown)]
+    factors = vanishing_factors(expression, [unknown]) or []
     if len(factors) != 1 or sp.degree(factors[0], unknown) != 1:
         return None
     return -shortest(factors[0].xreplace({unknown: sp.S.Zero})) / shortest(factors[0].diff(unknown))

@@ -136,8 +136,10 @@ def error_system(model: Model, *, measure: Iterable[Name] | None = None) -> Erro
 def _verdict_of(reduction: Reduction) -> Verdict:
     if reduction.abandoned or reduction.constraints:
         return "undecided"
-    if reduction.free or not all(reduction.rates.values()):
-        # To first order only, a free error may yet be settled by terms of higher order.
+    # The error of a parameter is constant, so unless it is zero it stays.
+    constants = {reduction.errors[p] for p in reduction.reference.system.unknown_parameters}
+    if reduction.free or not all(reduction.rates.values()) or constants - reduction.vanishing():
+        # To first order only, such an error may yet be settled by terms of higher order.
         return "undecided" if reduction.linearised else "not detectable"
     if reduction.rates:
         return "conditional"

@@ -2,6 +2,7 @@
 
 import math
 import random
+from collections.abc import Sequence
 from functools import lru_cache
 
 import sympy as sp
@@ -13,6 +14,7 @@ _KINKS = (sp.Piecewise, sp.Max, sp.Min, sp.Abs, sp.sign, sp.Heaviside, sp.floor,
 # The operation count up to which an expression is factored, and the terms it may expand to.
 FACTORED_SIZE = 200
 _MOST_TERMS = 2000
+_MOST_TERMS_KEPT = 100
 _HIGHEST_POWER = 8
 
 
@@ -41,24 +43,43 @@ def is_zero(expression: sp.Expr) -> bool:
     return bool(fine == 0 or abs(coarse - fine) > abs(fine) / 10**6)
 
 
-@lru_cache(maxsize=4096)
 def factored(expression: sp.Expr) -> sp.Expr:
     """Factor a rational function, keeping whole whatever else is in it.
 
     An expression that would expand to too many terms comes back as it is.
     """
+    powers = _factors(expression)
+    return expression if powers is None else sp.Mul(*(base**power for base, power in powers))
+
+
+def vanishing_factors(expression: sp.Expr, unknowns: Sequence[sp.Symbol]) -> list[sp.Expr] | None:
+    """Return the irreducible polynomials in the unknowns whose roots are the expression's.
+
+    None means that it is too large, or not rational in them.
+    """
+    opaque = (part for part in _generators(expression) if not part.is_Symbol)
+    if sp.count_ops(expression) > FACTORED_SIZE or any(p.has_free(*unknowns) for p in opaque):
+        return None
+    powers = _factors(expression)
+    return powers and [base for base, power in powers if power > 0 and base.has_free(*unknowns)]
+
+
+@lru_cache(maxsize=4096)
+def _factors(expression: sp.Expr) -> list[tuple[sp.Expr, int]] | None:
     parts = sorted(_generators(expression), key=sp.default_sort_key)
     ring = fmpq_mpoly_ctx.get(("x", max(len(parts), 1)), "lex")
     try:
         fraction = _fraction(expression, dict(zip(parts, ring.gens(), strict=False)), ring)
     except (OverflowError, ZeroDivisionError):
-        return expression
-    factors = []
+        return None
+    found = []
     for polynomial, side in zip(fraction, (1, -1), strict=True):
         content, powers = polynomial.factor()
-        factors.append(_rational(content) ** side)
-        factors += [_as_sum(factor, parts) ** (side * power) for factor, power in powers]
-    return sp.Mul(*factors)
+        if sum(len(factor) for factor, _ in powers) > _MOST_TERMS_KEPT:
+            return None
+        found.append((_rational(content), side))
+        found += [(_as_sum(factor, parts), side * power) for factor, power in powers]
+    return found
 
 
 def shortest(expression: sp.Expr) -> sp.Expr:

@@ -196,3 +196,12 @@ def test_tests_for_zero_and_factoring():
     assert not is_zero(sp.Max(0, x - 100))
     expression = (x**2 - sp.exp(y) ** 3 * x) / (2 * x * y + 2 * x) + 1 / (y + 1)
     assert sp.simplify(factored(expression) - expression) == 0
+
+
+def test_a_parameter_that_only_sets_a_scale_is_not_called_detectable():
+    model = Model()
+    S, X = model.variable("S", positive=True), model.variable("X", positive=True)
+    growth = S * X / (model.parameter("K", known=False) + S)
+    model.equation(der(X), growth)
+    model.equation(der(S), -model.parameter("Y", known=False) * growth)
+    assert symobs.error_system(model, measure=["X"]).verdict in ("not detectable", "undecided")
