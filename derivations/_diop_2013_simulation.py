@@ -82,7 +82,7 @@ def simulation(paper: Reproduction, plant: Model) -> None:
         plot = plot.line(run.time, left, name)
     paper.claim(
         "error decay",
-        printed="With exact signals, a filter's error falls as exp(-alpha times the integral of D).",
+        printed="With exact signals, the error falls as exp(-alpha times the integral of D).",
         derived=f"Up to day {SETTLED}, the errors of the biomasses depart from that by at most "
         f"{gap:.2%} of it. The test allows 2 %, for the sampling.",
         holds=gap < 0.02,

@@ -77,6 +77,10 @@ def dot(expression: sp.Expr, P: sp.Expr) -> sp.Expr:
     return der(expression).xreplace(dict.fromkeys(slopes - P.free_symbols, 0))
 
 
+def lowest_terms(expression: sp.Expr) -> sp.Expr:
+    return sp.factor(sp.cancel(expression))
+
+
 def solved(polynomial: sp.Expr, unknown: sp.Expr) -> sp.Expr:
     """Solve a relation that is linear in an unknown."""
     return -polynomial.xreplace({unknown: 0}) / polynomial.diff(unknown)
@@ -86,7 +90,7 @@ def elimination(paper: Reproduction, model: Model) -> None:
     paper.section(
         "The model and its characteristic set",
         "The model is the paper's first statement of it, with the square root and the logarithm. "
-        "The growth rates are unknown functions of time, and both gas flows and the pH are measured.",
+        "The growth rates are unknown functions of time. Both gas flows and the pH are read.",
         model,
     )
     substrate = symobs.eliminate(model.variant(measure=[]), S1, given=[X1, mu1])
@@ -108,7 +112,7 @@ def elimination(paper: Reproduction, model: Model) -> None:
     orders = [chain[rate].order for rate in (mu1, mu2)]
     paper.claim(
         "observability",
-        printed="The growth rates are not observable: each is introduced by an equation of order 1.",
+        printed="The growth rates are not observable: an equation of order 1 introduces each.",
         derived=f"Their relations are of the orders {orders[0]} and {orders[1]}.",
         holds=orders == [1, 1],
     )
@@ -122,8 +126,8 @@ def acidogen_rate(paper: Reproduction, model: Model, relation: Any) -> None:
     )
     # Q1 and d1 are read from the relation, and a1 from that of X1, so (3) and (14) test each other.
     initial = P.coeff(der(mu1))
-    damping = sp.factor(-(P.coeff(mu1) + dot(initial, P)) / initial)
-    biomass = symobs.eliminate(model, X1, given=[mu1]).polynomial
+    damping = lowest_terms(-(P.coeff(mu1) + dot(initial, P)) / initial)
+    biomass: Any = symobs.eliminate(model, X1, given=[mu1]).polynomial
     cofactor = -biomass.xreplace({X1: 0})
     rest = sp.cancel(P - (initial * der(mu1) - dot(initial, P) * mu1 - damping * initial * mu1))
     shape = Q1 * der(mu1) - der(Q1) * mu1 - d1 * Q1 * mu1
@@ -144,11 +148,11 @@ def acidogen_rate(paper: Reproduction, model: Model, relation: Any) -> None:
             ".",
         ),
     )
-    paper.formula("eq 3", Q1, printed=(qM + qC) * a1, derived=a1 * sp.factor(initial / cofactor))
+    paper.formula("eq 3", Q1, printed=(qM + qC) * a1, derived=a1 * lowest_terms(initial / cofactor))
     paper.not_reproducible(
         "a1",
         printed="A sum that fills twelve lines.",
-        missing="a legible copy. In the text we have, some of its lines repeat and others are lost.",
+        missing="a legible copy. In the text we have, some lines repeat and others are lost.",
         derived=f"It has {len(sp.Add.make_args(cofactor))} terms.",
         show=[Formula(a1, cofactor, key="a1")],
     )
@@ -171,7 +175,7 @@ def acidogen_rate(paper: Reproduction, model: Model, relation: Any) -> None:
     paper.show("The integrating factor is found by algorithm, where the paper finds it by hand.")
     paper.formula("eq 6", z1, printed=q1 / mu1, derived=q1 * sp.cancel(found.state / found.drive))
     paper.formula(
-        "eq 7", q1, printed=Q1 / (qM + qC) ** 3, derived=Q1 * sp.factor(found.drive / initial)
+        "eq 7", q1, printed=Q1 / (qM + qC) ** 3, derived=Q1 * lowest_terms(found.drive / initial)
     )
     paper.formula("eq 8", der(z1), printed=-alpha * D * z1 + q1, derived=-found.rate * z1 + q1)
     paper.formula(
@@ -241,13 +245,13 @@ def states(paper: Reproduction, model: Model, found: Any) -> None:
         "eq 14",
         a1,
         printed=K * (qM + qC) ** 2 * mu1 * X1,
-        derived=sp.factor(biomass.polynomial + cofactor),
+        derived=lowest_terms(biomass.polynomial + cofactor),
     )
-    in_z1 = sp.factor(biomass.solution.xreplace({mu1: rate_in(found, mu1, z1)}))
+    in_z1 = lowest_terms(biomass.solution.xreplace({mu1: rate_in(found, mu1, z1)}))
     paper.formula("eq 15", X1, printed=z1 / K, derived=in_z1)
 
     substrate = solved(symobs.eliminate(model, S1).polynomial, der(S1))
-    uptake = sp.factor((substrate - D * (S1in - S1)) / found.drive)
+    uptake = lowest_terms((substrate - D * (S1in - S1)) / found.drive)
     paper.formula(
         "estimate of S1",
         der(S1),
@@ -260,7 +264,7 @@ def states(paper: Reproduction, model: Model, found: Any) -> None:
         "eq 16",
         S2,
         printed=Z - Kb * KH * PT / pHe * SHARE - Kb * qC / (kLa * pHe),
-        derived=Z + sp.factor(solved(acids.polynomial, S2) - Z),
+        derived=Z + lowest_terms(solved(acids.polynomial, S2) - Z),
     )
     alkalinity = solved(symobs.eliminate(model, Z).polynomial, der(Z))
     paper.formula("estimate of Z", der(Z), printed=-D * Z + D * Zin, derived=alkalinity)

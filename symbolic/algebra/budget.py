@@ -31,6 +31,8 @@ class Budget:
 
     seconds: float
     megabytes: float
+    # The further seconds that a task gets once it has a result, where the rest only refines it.
+    grace: float = math.inf
 
     def __post_init__(self) -> None:
         for what, limit in (("time", self.seconds), ("memory", self.megabytes)):
@@ -62,7 +64,7 @@ def run_within(budget: Budget, task: Callable[..., Iterator[T]], *arguments: obj
         courier = threading.Thread(target=_exchange, args=(worker, job, messages), daemon=True)
         courier.start()
         try:
-            exceeded = _watch(worker.pid, courier, budget)
+            exceeded = _watch(worker.pid, courier, budget, messages)
         finally:
             if courier.is_alive():
                 for process in _processes(worker.pid)[1:]:
@@ -95,12 +97,14 @@ def _exchange(worker: "subprocess.Popen[bytes]", job: bytes, messages: list[Any]
             messages.append(pickle.load(worker.stdout))  # noqa: S301 (our own worker's pipe)
 
 
-def _watch(pid: int, courier: threading.Thread, budget: Budget) -> str | None:
+def _watch(pid: int, courier: threading.Thread, budget: Budget, messages: list[Any]) -> str | None:
     deadline = time.monotonic() + budget.seconds
     while True:
         courier.join(_POLL_SECONDS)
         if not courier.is_alive():
             return None
+        if any(kind == "result" for kind, _ in messages):
+            deadline = min(deadline, time.monotonic() + budget.grace)
         if time.monotonic() > deadline:
             return f"the time limit of {budget.seconds:g} s"
         if _resident(pid) > budget.megabytes * _MEGABYTE:

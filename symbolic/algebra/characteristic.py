@@ -7,7 +7,7 @@ vanish. Here a generic solution says which case holds, so there is only one.
 import heapq
 import itertools
 import math
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 
 from .differential import Jet, Polynomial
@@ -55,7 +55,10 @@ class Ranking:
     favour of the variable that is cheapest to eliminate. Other variables rank below all blocks.
     """
 
-    def __init__(self, blocks: Iterable[Sequence[str] | frozenset[str]]) -> None:
+    def __init__(
+        self, blocks: Iterable[Sequence[str] | frozenset[str]], states: Container[str]
+    ) -> None:
+        self._states = states
         self._places = {
             name: (level, -math.inf if isinstance(block, frozenset) else position)
             for level, block in enumerate(blocks)
@@ -76,7 +79,15 @@ class Ranking:
         tied = self.highest(polynomial)
         if len(tied) == 1:
             return tied[0]
-        chosen = min(tied, key=lambda j: (polynomial.degree(j), len(polynomial.initial(j))))
+
+        def cost(jet: Jet) -> tuple[int, bool, int]:
+            return (
+                polynomial.degree(jet),
+                jet.variable in self._states,
+                len(polynomial.initial(jet)),
+            )
+
+        chosen = min(tied, key=cost)
         self._places[chosen.variable] = (self.key(chosen)[0], next(self._next_place))
         return chosen
 

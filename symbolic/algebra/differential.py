@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cached_property, lru_cache, reduce
 from typing import Any, NamedTuple
 
-from flint import fmpz_mpoly_ctx
+from flint import fmpq_mpoly, fmpq_mpoly_ctx, fmpz_mpoly_ctx
 
 # Variables have made-up names. The clock has the derivative 1, and a constant has none.
 CLOCK = "t"
@@ -120,7 +120,17 @@ class Polynomial:
         """Return the irreducible factors that are not numbers, with their multiplicities."""
         if not self.degrees:
             return []
-        return [(Polynomial(self.generators, f), int(n)) for f, n in self.raw.factor()[1]]
+        try:
+            found = self.raw.factor()[1]
+        except OverflowError:
+            # python-flint 0.9 cannot sort integer factors that differ only in large coefficients.
+            ring = self.raw.context()
+            rational = fmpq_mpoly(self.raw, fmpq_mpoly_ctx.get(ring.names(), "lex"))
+            found = [
+                (ring.from_dict({powers: c.p for powers, c in f.terms()}), n)
+                for f, n in rational.factor()[1]
+            ]
+        return [(Polynomial(self.generators, f), int(n)) for f, n in found]
 
     @property
     def usual_sign(self) -> int:

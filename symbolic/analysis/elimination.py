@@ -22,6 +22,8 @@ from .relation_writing import Writer
 
 _SECONDS = 120.0
 _MEGABYTES = 2000.0
+# The time to look for a better form, once a relation of the lowest order is in hand.
+_POLISHING_SECONDS = 10.0
 
 
 def eliminate(
@@ -50,7 +52,7 @@ def eliminate(
     if variable in known:
         raise InputError(f"{name} cannot be both the quantity to find and one that is given.")
     known = [v for v in known if v not in form.problem.inputs]
-    budget = Budget(time_limit, memory_limit)
+    budget = Budget(time_limit, memory_limit, _POLISHING_SECONDS)
     outcome = run_within(budget, lowest_relation, form.problem, variable, known)
     if outcome.exceeded and not outcome.results:
         raise _over_budget(f"The elimination for {name}", outcome.exceeded, use_values)

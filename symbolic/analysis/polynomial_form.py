@@ -33,6 +33,8 @@ class PolynomialForm:
         self, system: System, *, moving: Collection[sp.Symbol] = (), use_values: bool = False
     ) -> None:
         self.system = system
+        sensed = [output.symbol for output in system.outputs]
+        moving = [p for p in system.unknown_parameters if p in moving or p in sensed]
         self.branches = Branches(system)
         self.values = system.known_values if use_values else {}
         # What each made-up name stands for.

@@ -43,6 +43,11 @@ def test_the_derivative_obeys_the_product_rule(f, g):
     assert pickle.loads(pickle.dumps(f)) == f  # noqa: S301
 
 
+def test_factors_that_differ_only_in_large_coefficients():
+    parts = [Polynomial.of(X) * 7 + Polynomial.of(Y) * large for large in (2**100, 3**80)]
+    assert {f for f, _ in (parts[0] * parts[1]).factors()} == set(parts)
+
+
 @given(nonzero, nonzero, polynomials())
 def test_a_total_derivative_is_recovered(top, bottom, remainder):
     drive = Quotient(top, bottom).derivative + Quotient(remainder)

@@ -110,10 +110,11 @@ def test_am2_with_other_names_and_terms():
     model = changed_digester()
     w, d, e1, e2, n2, n4, n7 = symbols(model, "w d e1 e2 n2 n4 n7")
     assert eliminate(model, "r2").filter.rate == w * d + e2
-    fast = eliminate(model, "fast").filter
+    # The new source of carbon turns the parity relation into a formula for the biomass.
+    assert eliminate(model, "fast").solution.has(symbol_named("acidity"))
+    fast = eliminate(model.variant(measure=["co2", "ch4"]), "fast").filter
     assert same(fast.rate, w * d + e1 + n7 / (n2 + n4))
     assert fast.stable and fast.potential.has(model["co2"])
-    assert eliminate(model, "carbon").order == 0
 
 
 def test_a_fermenter_with_a_measured_product():
@@ -255,11 +256,11 @@ def test_faults_are_named(am2, call, message):
 
 
 def test_the_command_prints_json_that_parses(cli, chain):
-    outcome = cli("eliminate", "am2_gas_unknown_rates", "--for", "mu1", "--json")
+    outcome = cli("eliminate", "am2_gas_unknown_rates", "--for", "mu2", "--json")
     record = json.loads(outcome.out)
-    names = {s.name: s for s in chain["mu1"].polynomial.free_symbols} | {"der": der}
+    names = {s.name: s for s in chain["mu2"].polynomial.free_symbols} | {"der": der}
     assert record["order"] == 1
-    assert proportional(sp.sympify(record["polynomial"], names), chain["mu1"].polynomial)
+    assert proportional(sp.sympify(record["polynomial"], names), chain["mu2"].polynomial)
 
 
 def test_odd_names_stay_names_in_json():

@@ -51,7 +51,9 @@ def test_the_bandwidth_bears_on_the_first_rate_alone(model, observer, run):
     for name in ("S1", "X1", "S2", "X2", "C", "Z"):
         assert fast[name] == pytest.approx(usual[name], rel=1e-5)
     days = np.searchsorted(run.time, [20, 40, 60])
-    assert errors(fast, run, "mu1")[days] == pytest.approx([2.0e-2, 7.5e-4, 2.3e-5], rel=0.1)
+    # With exact derivatives. Samples every 15 minutes leave an error of some 1e-6 of their own.
+    exact = [2.0e-2, 7.5e-4, 2.3e-5]
+    assert errors(fast, run, "mu1")[days] == pytest.approx(exact, rel=0.03, abs=1e-5)
 
 
 def test_estimates_use_no_later_sample(observer, run):

@@ -1,5 +1,7 @@
 """Plants for the tests of elimination, and DifferentialAlgebra as their oracle."""
 
+from functools import partial
+
 import sympy as sp
 
 from symobs import Model, der, t
@@ -83,7 +85,13 @@ PAPER_INPUTS = "D Zin S1in S2in Cin"
 
 
 def oracle(equations, blocks, inputs=""):
-    """Return DifferentialAlgebra's general component, as polynomials by the leader's variable.
+    """Return DifferentialAlgebra's general component, as polynomials by the leader's variable."""
+    solve, translate = posed(equations, blocks, inputs)
+    return translate(solve())
+
+
+def posed(equations, blocks, inputs=""):
+    """Return the call of DifferentialAlgebra, and a function that reads its answer.
 
     ``blocks`` go from high to low. Symbols in no block are constants.
     """
@@ -91,7 +99,9 @@ def oracle(equations, blocks, inputs=""):
 
     time = sp.Symbol("t")
     levels = [block.split() for block in (*blocks, inputs) if block]
-    functions = {name: sp.Function(f"f{i}") for i, name in enumerate(sum(levels, []))}
+    functions = {
+        name: sp.Function(f"f{i}") for i, name in enumerate(n for level in levels for n in level)
+    }
     there = {}
     for i, symbol in enumerate(sorted(sp.Tuple(*equations).free_symbols, key=str)):
         base, order = split_derivative(symbol)
@@ -105,8 +115,9 @@ def oracle(equations, blocks, inputs=""):
         parameters=constants,
     )
     generators = [functions[name] for name in inputs.split()] + constants
-    chain, *_ = ring.RosenfeldGroebner(
-        [sp.expand(sp.numer(sp.together(e))).xreplace(there) for e in equations],
+    solve = partial(
+        ring.RosenfeldGroebner,
+        [sp.together(equation).xreplace(there) for equation in equations],
         basefield=BaseFieldExtension(generators=generators),
         singsol="none",
     )
@@ -116,10 +127,14 @@ def oracle(equations, blocks, inputs=""):
         for name, function in functions.items()
         for order in range(9)
     }
-    return {
-        split_derivative(ring.leading_derivative(p).xreplace(back))[0].name: p.xreplace(back)
-        for p in chain.equations()
-    }
+
+    def translate(chains):
+        polynomials = chains[0].equations()
+        leaders = [leader.xreplace(back) for leader in ring.leading_derivative(polynomials)]
+        pairs = zip(leaders, polynomials, strict=True)
+        return {split_derivative(leader)[0].name: p.xreplace(back) for leader, p in pairs}
+
+    return solve, translate
 
 
 def proportional(first, second):
