@@ -4,7 +4,9 @@ The observer and its recastings come from ``symobs.estimator(model, "dead-zone")
 prints is data in this file, and every verdict is computed.
 """
 
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 import sympy as sp
@@ -66,8 +68,13 @@ def derive(paper: Reproduction, fermenter: Model, acidogenic: Model, droop: Mode
     third_example(paper, droop)
 
 
+def observer_of(model: Model, x2: str, gains: Mapping[str, Any] = GAINS) -> Any:
+    """Return the observer of x2, started from zero as in the paper."""
+    return symobs.estimator(model, "dead-zone", estimate=x2, start=0, theta=0, **gains)
+
+
 def the_observer(paper: Reproduction, model: Model) -> None:
-    derivation = symobs.estimator(model, "dead-zone", estimate="rho", **GAINS).derivation
+    derivation = observer_of(model, "rho").derivation
     paper.section("The observer and Theorem 1", derivation)
     paper.notation(derivation.notation)
     b, h1, h2, x2_hat, e1, e2, z = sp.symbols("b h_1 h_2 x_2_hat e_1 e_2 z", real=True)
@@ -127,7 +134,7 @@ def recasting(
     paper: Reproduction, item: str, model: Model, x2: str, effect: str = "", **printed: sp.Expr
 ) -> None:
     """Compare the printed terms of a recasting with those found in the model."""
-    derivation = symobs.estimator(model, "dead-zone", estimate=x2, **GAINS).derivation
+    derivation = observer_of(model, x2).derivation
     paper.formula(
         item,
         [TERMS[term] for term in printed],
@@ -235,9 +242,7 @@ class Run:
     ) -> None:
         self.example, self.plant = example, plant
         self.gains = example.gains | changes
-        observer = symobs.estimator(
-            believed or plant, "dead-zone", estimate=example.x2, start=0, theta=0, **self.gains
-        )
+        observer = observer_of(believed or plant, example.x2, self.gains)
         # As variables of the plant, the known terms and the true rate come with the simulation.
         watched, known = plant.variant(), observer.derivation
         b, h1 = (known.formula(f"{term} for {example.x2}").rhs for term in ("b", "h1"))

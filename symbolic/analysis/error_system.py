@@ -20,6 +20,7 @@ from .observer_model import notation_of
 Verdict = Literal["observable", "detectable", "conditional", "not detectable", "undecided"]
 Fate = Literal["zero", "decays", "conditional", "open"]
 
+_MOST_UNKNOWNS = 20
 _CITATIONS = (
     Citation(
         "moreno2013",
@@ -105,13 +106,15 @@ def error_system(model: Model, *, measure: Iterable[Name] | None = None) -> Erro
     if not system.states:
         raise InputError(f"{model.name} has no differential equation, so it has no error system.")
     reference = Reference(system)
-    try:
-        reduction = Reduction(reference)
-    except TooLarge:
+    reduction = None
+    if len(reference.integrated) + len(reference.free) <= _MOST_UNKNOWNS:
+        with suppress(TooLarge):
+            reduction = Reduction(reference)
+    if reduction is None:
         raise InputError(
-            f"The balances of {model.name} are too large for a symbolic error system. Use "
-            "`symobs observability`, which works at any size."
-        ) from None
+            f"{model.name} is too large for a symbolic error system, which takes {_MOST_UNKNOWNS} "
+            "unknowns at most and short balances. Use `symobs observability`."
+        )
     result = ErrorSystem(
         title=f"The error system of {model.name}",
         citations=_CITATIONS,
