@@ -137,7 +137,9 @@ def fence(char: str, height: int = 0) -> Box:
         return Box(tex, f'<mo stretchy="false" lspace="0" rspace="0">{char}</mo>', 0.45)
     command, size, width = ("big", "1.2em", 0.6) if height == 1 else ("bigg", "2.4em", 0.8)
     stretch = f'minsize="{size}" maxsize="{size}" symmetric="true"'
-    return Box(f"\\{command}{tex}", f'<mo {stretch} lspace="0" rspace="0">{char}</mo>', width)
+    # The empty name keeps the bracket at its size under a power.
+    mathml = f'<mo {stretch} lspace="0" rspace="0">{char}</mo><mi></mi>'
+    return Box(f"\\{command}{tex}", mathml, width)
 
 
 def fenced(box: Box, pair: str = "()") -> Box:

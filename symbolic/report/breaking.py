@@ -28,6 +28,7 @@ from .text import chunks
 # Room in em for the signs and brackets that get attached to a piece.
 _MARGIN = 3.0
 _TALLEST = 24
+_MANY_GROUPS = 6
 INDENT = 2.0
 
 
@@ -45,9 +46,12 @@ def statements(formula: Formula, printer: Printer, width: float) -> list[list[Pi
     """Return a formula in pieces of at most ``width``. A matrix may give one list an entry."""
     lhs, rhs = _expression(formula.lhs), _expression(formula.rhs)
     cutter, relation = _Cutter(printer, width), operator(formula.relation)
-    if not isinstance(rhs, sp.MatrixBase) or _suits_grid(rhs, printer, width - _MARGIN):
+    if not isinstance(rhs, sp.MatrixBase):
         return [cutter.relation(cutter.top(lhs), relation, rhs)]
     explicit = isinstance(lhs, sp.MatrixBase) and lhs.shape == rhs.shape
+    # Two columns side by side would not keep their rows level.
+    if not (explicit and rhs.cols == 1) and _suits_grid(rhs, printer, width - _MARGIN):
+        return [cutter.relation(cutter.top(lhs), relation, rhs)]
     if not explicit and (formula.relation != "=" or printer.box(lhs).width > width / 2):
         return [cutter.relation(cutter.top(lhs), relation, rhs)]
     entries = []
@@ -67,7 +71,7 @@ def statements(formula: Formula, printer: Printer, width: float) -> list[list[Pi
 
 def pieces(expression: sp.Basic, printer: Printer, width: float) -> list[Piece]:
     """Return an expression within a sentence or a cell."""
-    return _Cutter(printer, width).cut(_expression(expression), 0)
+    return _Cutter(printer, width, inline=True).cut(_expression(expression), 0)
 
 
 def lines(parts: Sequence[Piece], width: float) -> list[Box]:
@@ -110,8 +114,8 @@ def _suits_grid(matrix: sp.MatrixBase, printer: Printer, width: float) -> bool:
 
 
 class _Cutter:
-    def __init__(self, printer: Printer, width: float) -> None:
-        self._printer, self._width = printer, width
+    def __init__(self, printer: Printer, width: float, *, inline: bool = False) -> None:
+        self._printer, self._width, self._inline = printer, width, inline
         self._limit = max(width - _MARGIN, 4.0)
 
     def relation(self, left: list[Piece], sign: Box, rhs: sp.Basic) -> list[Piece]:
@@ -125,7 +129,8 @@ class _Cutter:
 
     def cut(self, node: sp.Basic, depth: int) -> list[Piece]:
         if is_long_polynomial(node):
-            return self._sum(grouped(node), depth)
+            many = len(grouped(node).args) > _MANY_GROUPS
+            return self._sum(grouped(node), depth, one_a_line=many and not self._inline)
         box = self._printer.box(node)
         if box.width <= self._limit and box.height <= _TALLEST:
             return [Piece(box, depth)]
@@ -161,11 +166,15 @@ class _Cutter:
         if not isinstance(node, sp.Add):
             return self._product(node, depth)
         found: list[Piece] = []
+        was_long = False
         for negative, term in signed_terms(node):
             sign = operator("-" if negative else "+") if found else MINUS if negative else EMPTY
             parts = self._factor(term, depth) if term.is_Add else self.cut(term, depth)
             first, *rest = self._after(sign, parts)
-            found += [first._replace(depth=depth, starts_line=one_a_line and bool(found)), *rest]
+            long = not (depth or self._inline) and sum(p.box.width for p in parts) > 2 * self._width
+            starts_line = bool(found) and (one_a_line or long or was_long)
+            found += [first._replace(depth=depth, starts_line=starts_line), *rest]
+            was_long = long
         return found
 
     def _product(self, node: sp.Expr, depth: int) -> list[Piece]:

@@ -20,6 +20,7 @@ from ..model.exact import exact
 Expression: TypeAlias = sp.Basic | sp.MatrixBase | float | Sequence[sp.Basic | float]
 
 _POINTS, _TRIES, _DIGITS = 40, 400, 30
+_LONGEST_RATIO = 10
 
 
 @dataclass(frozen=True)
@@ -76,7 +77,7 @@ def difference(
     if (not rational or is_zero(gap)) and _vanishes(printed, derived, positive):
         method = f"The difference vanishes to {_DIGITS} digits at {_POINTS} random points."
         return Difference(sp.S.Zero, True, method)
-    shorter = ratio and sp.count_ops(ratio) < sp.count_ops(gap)
+    shorter = ratio and sp.count_ops(ratio) < min(sp.count_ops(gap), _LONGEST_RATIO)
     return Difference(
         gap, False, "The symbolic difference is not zero.", ratio if shorter else None
     )

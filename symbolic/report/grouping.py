@@ -16,11 +16,11 @@ _HIGHEST_POWER = 50
 
 
 def is_long_polynomial(node: sp.Basic) -> bool:
-    """Whether it is a polynomial too long to read. Brackets of its own count in its favour."""
+    """Whether it is a polynomial too long to read. A balance with brackets stays as written."""
     if not (isinstance(node, sp.Add) and node.is_commutative and len(node.args) > _LONG):
         return False
     size = _expanded_size(node)
-    if size > _TOO_LONG or (size > len(node.args) and len(node.args) <= 2 * _LONG):
+    if size > _TOO_LONG or (size > len(node.args) and not derivative_order(node)):
         return False
     return any(len(term.free_symbols) > 2 for term in node.args)
 

@@ -142,8 +142,10 @@ def _run(run: tables.Run, *, display: bool = False) -> str:
 
 def _math(pieces: Iterable[Piece], display: bool) -> str:
     opening = '<math displaystyle="true">' if display else "<math>"
+    # Any piece may come to start a line, where a factor needs its sign.
+    dot = '<mo lspace="0.1em" rspace="0">⋅</mo>'
     return "<wbr>".join(
-        f"{'<br>' if piece.starts_line else ''}{opening}{piece.box.mathml}</math>"
+        f"{'<br>' * piece.starts_line}{opening}{dot * piece.is_factor}{piece.box.mathml}</math>"
         for piece in pieces
     )
 

@@ -279,7 +279,7 @@ def _run(run: tables.Run) -> str:
         tex_text(part, breakable=True)
         if isinstance(part, str)
         else r"\allowbreak".join(
-            f"${{{'{}' if i else ''}{p.box.tex}}}$" for i, p in enumerate(part)
+            f"${{{'{}' if i else ''}{p.box.tex}{{}}}}$" for i, p in enumerate(part)
         )
         for part in run
     )

@@ -247,9 +247,14 @@ def signed_terms(node: sp.Add) -> list[tuple[bool, sp.Expr]]:
 
 
 def _term_rank(term: sp.Expr) -> tuple[object, ...]:
-    names = sorted(str(getattr(symbol, "name", "")) for symbol in term.free_symbols)
+    names = sorted(_counting_order(getattr(s, "name", "")) for s in term.free_symbols)
     powers = [f.exp for f in sp.Mul.make_args(term) if f.is_Pow and f.exp.is_Integer]
     return (-derivative_order(term), not names, names, -sum(powers))
+
+
+def _counting_order(name: str) -> str:
+    """Return a key that puts x2 before x10."""
+    return re.sub(r"\d+", lambda digits: digits[0].zfill(6), name)
 
 
 def product(above: Sequence[sp.Expr], below: Sequence[sp.Expr] = ()) -> sp.Expr:
@@ -295,8 +300,10 @@ def _factor_rank(factor: sp.Expr) -> tuple[int, str]:
         return 5, ""
     base = factor.base if factor.is_Pow else factor
     if base.is_Symbol:
-        return (4 if derivative_order(base) else 1), base.name.casefold()
-    return (0 if factor.is_Number else 3 if base.is_Add else 2), ""
+        return (4 if derivative_order(base) else 1), _counting_order(base.name.casefold())
+    if base.is_Add:
+        return 3, _counting_order(str(len(base.free_symbols)))
+    return (0 if factor.is_Number else 2), ""
 
 
 def _is_reciprocal(node: sp.Basic) -> bool:
