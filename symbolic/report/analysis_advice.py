@@ -15,7 +15,7 @@ from .document import Notice
 
 # The search for sensor sets is a side line of the report, so it stops sooner than its own command.
 _SETS_TRIED = 5000
-_MOST_SENSORS_NAMED = 4
+_MOST_SENSORS_NAMED = 5
 
 
 @dataclass(frozen=True)
@@ -95,7 +95,8 @@ class Advice:
                 "Out of any sensor's reach",
             )
         if (practical := self.parts["Practical observability"]).status == "applies":
-            yield Notice(practical.remark, title="With real noise")
+            caveat = " For what is not observable, that rests on the declared sd and noise levels."
+            yield Notice(practical.remark + (caveat if lost else ""), title="With real noise")
         usable = [key for key in METHODS if self.parts[key].status == "applies"]
         first = self.parts["ekf"]
         start = "Start with ekf." if first.status == "applies" else f"For ekf: {first.remark}"

@@ -89,7 +89,7 @@ def _blocks(model: Model, advice: Advice) -> Iterator[Block]:
         if parts[title].status == "applies":
             yield _section(title, parts[title], folded=title in _FOLDED)
     observers = [
-        _section(f"{key}: {parts[key].remark}", parts[key], folded=True)
+        _section(f"The {parts[key].remark} ({key})", parts[key], folded=True)
         for key in METHODS
         if parts[key].blocks
     ]

@@ -27,6 +27,8 @@ if TYPE_CHECKING:
 
 # The largest relative error that still earns each word.
 _GRADES = {"well": 0.1, "roughly": 0.3}
+# The share of the sd without sensors above which they count as adding little.
+_LITTLE_GAIN = 0.8
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -158,6 +160,8 @@ def _steps(result: PracticalObservability, model: Model) -> tuple[Step, ...]:
         how: [n for n, v in result.verdicts.items() if v == word] for how, word in groups.items()
     }
     clauses = "; ".join(f"{listing(names)} {how}" for how, names in members.items() if names)
+    blind = result.sd_without_sensors
+    idle = [name for name, sd in result.sd.items() if _late(sd) > _LITTLE_GAIN * _late(blind[name])]
     rows = tuple(
         (
             system.quantities[name].symbol,
@@ -171,7 +175,12 @@ def _steps(result: PracticalObservability, model: Model) -> tuple[Step, ...]:
     )
     return (
         Step(
-            f"With the sensors' noise and sampling, a filter knows {clauses or 'everything'}.",
+            f"With the sensors' noise and sampling, a filter knows {clauses or 'everything'}."
+            + (
+                f" The sensors add little to what the model says of {listing(idle)}."
+                if idle
+                else ""
+            ),
             table=Table(
                 ("Quantity", "Known", "Relative sd", "sd", "sd without sensors", "Unit"),
                 rows,

@@ -18,7 +18,7 @@ def test_a_decaying_state_has_its_least_squares_variance():
     information = 1 / 0.5**2 + np.cumsum(decay**2 * (result.time % 2 == 0)) / 0.3**2
     np.testing.assert_allclose(result.sd["x"], decay / np.sqrt(information), rtol=1e-4)
     np.testing.assert_allclose(result.sd_without_sensors["x"], 0.5 * decay, rtol=1e-4)
-    assert result.verdicts["x"] == "well"
+    assert result.verdicts["x"] == "well" and "add little" not in str(result)
     assert (
         practical_observability(model.variant(sensor_sd={"y": 30}), until=10, step=1).verdicts["x"]
         == "roughly"
