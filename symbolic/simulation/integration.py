@@ -1,5 +1,7 @@
 """Deterministic runs with error control: CVODES for an ODE, IDAS with implicit blocks."""
 
+import io
+from contextlib import redirect_stderr
 from dataclasses import dataclass, field
 
 import casadi as ca
@@ -81,7 +83,9 @@ class Flow:
 
     def _attempt(self, solver: ca.Function, x: Array, z: Array, settings: Array) -> Path | None:
         try:
-            result = solver(x0=x / self.scale, z0=z, p=settings)
+            # IDAS prints its complaints, also about attempts that a second one makes good.
+            with redirect_stderr(io.StringIO()):
+                result = solver(x0=x / self.scale, z0=z, p=settings)
         except RuntimeError:
             return None
         states = result["xf"].full().T * self.scale
