@@ -115,7 +115,7 @@ def simulated(plant: Plant, runs: int, particles: int) -> Results:
 
 
 def studies(paper: Reproduction, chemostat: Model, am2: Model, am2b: Model) -> None:
-    runs, particles = (100, 1000) if paper.full else (16, 300)
+    runs, particles = (100, 1000) if paper.full else (8, 500)
     printed_table(paper)
     paper.section(
         "Simulations",

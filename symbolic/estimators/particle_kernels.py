@@ -79,39 +79,61 @@ class CompiledKernels(CloudKernels):
             entry.argtypes = [*[ctypes.c_void_p] * 3, *[ctypes.c_int64] * 3, ctypes.c_uint64]
             entry.restype = None
         self._observed, self._settled = functions.observe.nnz_out(0), functions.settle.nnz_out(0)
+        self._particle = functions.observe.nnz_in(1)
+        self._given = {
+            "move_cloud": functions.prepare.nnz_in(0),
+            "observe_cloud": functions.observe.nnz_in(0),
+            "settle_cloud": functions.settle.nnz_in(0),
+        }
         self._seconds_a_particle = 0.0
 
     def move(self, shared: Array, cloud: Array, key: int) -> Array:
         count = cloud.shape[1]
+        moved, work = self._prepared("move_cloud", 1 + len(cloud), shared, cloud)
         slow = self._seconds_a_particle * count > _SECONDS_WORTH_THREADS
-        threads, began = thread_count() if slow else 1, time.perf_counter()
-        moved = self._call("move_cloud", 1 + len(cloud), shared, cloud, key, threads)
-        self._seconds_a_particle = (time.perf_counter() - began) * threads / count
+        part = -(-count // (thread_count() * _BLOCK)) * _BLOCK if slow else count
+
+        def timed(end: int) -> None:
+            began = time.thread_time()
+            work(0, end, key)
+            self._seconds_a_particle = (time.thread_time() - began) / end
+
+        if part >= count:
+            timed(count)
+            return moved
+        with ThreadPoolExecutor(count // part) as threads:
+            for first in range(part, count, part):
+                threads.submit(work, first, min(first + part, count), key)
+            timed(part)
         return moved
 
     def observe(self, shared: Array, cloud: Array) -> Array:
-        return self._call("observe_cloud", self._observed, shared, cloud)
+        return self._whole("observe_cloud", self._observed, shared, cloud)
 
     def settle(self, shared: Array, cloud: Array) -> Array:
-        return self._call("settle_cloud", self._settled, shared, cloud)
+        return self._whole("settle_cloud", self._settled, shared, cloud)
 
-    def _call(
-        self, name: str, size: int, shared: Array, cloud: Array, key: int = 0, threads: int = 1
-    ) -> Array:
-        shared, cloud = (np.ascontiguousarray(a, dtype=np.float64) for a in (shared, cloud))
-        count = cloud.shape[1]
-        results = np.empty((size, count))
-        entry: Callable[..., None] = getattr(self._library, name)
-        arrays = (shared.ctypes.data, cloud.ctypes.data, results.ctypes.data, count)
-        if threads == 1:
-            entry(*arrays, 0, count, key)
-            return results
-        part = -(-count // (threads * _BLOCK)) * _BLOCK
-        with ThreadPoolExecutor(threads - 1) as pool:
-            for first in range(part, count, part):
-                pool.submit(entry, *arrays, first, min(first + part, count), key)
-            entry(*arrays, 0, min(part, count), key)
+    def _whole(self, name: str, size: int, shared: Array, cloud: Array) -> Array:
+        results, work = self._prepared(name, size, shared, cloud)
+        work(0, cloud.shape[1], 0)
         return results
+
+    def _prepared(
+        self, name: str, size: int, shared: Array, cloud: Array
+    ) -> tuple[Array, Callable[[int, int, int], None]]:
+        """Return an array for the results, and a function that fills a range of its columns."""
+        shared = np.ascontiguousarray(shared, dtype=np.float64)
+        cloud = np.ascontiguousarray(cloud, dtype=np.float64)
+        # C reads raw memory, and a state may come from a checkpoint.
+        if (len(shared), len(cloud)) != (self._given[name], self._particle):
+            raise ValueError(f"{name} cannot take the shapes {shared.shape} and {cloud.shape}.")
+        results, entry = np.empty((size, cloud.shape[1])), getattr(self._library, name)
+
+        def work(first: int, end: int, key: int) -> None:
+            addresses = shared.ctypes.data, cloud.ctypes.data, results.ctypes.data
+            entry(*addresses, cloud.shape[1], first, end, key)
+
+        return results, work
 
 
 def _source(functions: ParticleFunctions) -> str:

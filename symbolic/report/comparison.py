@@ -143,7 +143,9 @@ def _bound(
         ]
     remarks = []
     if not found.strict:
-        remarks.append("Some states have no noise of their own, so the bound is an approximation.")
+        remarks.append(
+            "The bound is an approximation: some state has no noise of its own, or is clipped."
+        )
     if unknown := system_of(plant).unknown_inputs:
         remarks.append(
             f"The bound takes {listing(unknown)} to drift at random, while the simulated plants "

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..codegen.calling import call_rows
-from ..codegen.functions import ModelFunctions, functions_of
+from ..codegen.functions import ModelFunctions, bounds_of, functions_of
 from ..display import Displayable
 from ..errors import ComputationError, InputError
 from ..estimators.ekf import ExtendedKalman
@@ -36,8 +36,9 @@ _NUMBERS_AT_ONCE = 500_000
 class Bound(Displayable):
     """The least RMS error that a filter can have, by name and over time.
 
-    Where some state has no noise of its own, the recursion does not apply. ``sd`` then comes from
-    the Kalman filter linearised along each true path, and ``strict`` is False.
+    Where some state has no noise of its own, or reaches a declared bound, the recursion does not
+    apply. ``sd`` then comes from the Kalman filter linearised along each true path, and ``strict``
+    is False.
     """
 
     time: Array
@@ -131,7 +132,11 @@ class _Recursion:
         correlation = typical[np.ix_(self._noisy, self._noisy)] / np.outer(scale, scale)
         moving = {i for i in range(self._size) if not rates[i].is_zero()}
         full_rank = not len(scale) or np.linalg.eigvalsh(correlation)[0] > 1e-9
-        self.strict = bool(moving <= set(self._noisy.tolist()) and full_rank)
+        # It also needs smooth densities, which clipping spoils.
+        lower, upper = bounds_of(f.system, f.system.states)
+        x = paths[1:, :, : self._size]
+        clipped = ((x <= lower) | (x >= upper)).any()
+        self.strict = bool(moving <= set(self._noisy.tolist()) and full_rank and not clipped)
 
     def _at(self, function: ca.Function, time: Array, points: Array) -> list[Array]:
         """Return a function's matrices by time and run."""
