@@ -70,14 +70,14 @@ def simulations(paper: Reproduction, am2: Model) -> None:
         "Simulations",
         "The paper takes the plant's start from another source, and states no horizon. We start "
         f"near the steady state, run for {DAYS} d, and take errors after {TRANSIENT} d. The "
-        "observers start at zero, but for the two substrates, which start at their first samples.",
+        "estimates start at zero, though the cascade starts each substrate at its first sample.",
     )
     run = symobs.simulate(am2, DAYS)
     paper.not_reproducible(
         "fig 1",
         printed="A square wave with a period of 2 d, an amplitude of 0.4/d and a bias of 0.2/d.",
         missing="its phase, and whether the amplitude is from peak to peak.",
-        derived=f"It switches between {run['u'].min():g}/d and {run['u'].max():g}/d, and starts high.",
+        derived=f"It starts at {run['u'][0]:g}/d, and switches to {run['u'].min():g}/d and back.",
         show=[Plot("time (d)", "dilution rate u (1/d)").line(run.time, run["u"], style="steps")],
     )
     nominal(paper, am2, records(am2, PERIOD if paper.full else 1e-3, disturbed=False))
@@ -118,8 +118,8 @@ def compared(
             f"fig {number}",
             printed=f"The proposed observer estimates {' and '.join(names)} correctly, and the "
             f"Kalman-Bucy filter is in error for {names[0]}.",
-            derived=f"Taking an RMS error below {correct:g} % as correct: {in_words(ours)}, against "
-            f"{in_words(theirs)} for the filter.",
+            derived=f"Taking an RMS error below {correct:g} % as correct: {in_words(ours)}, "
+            f"against {in_words(theirs)} for the filter.",
             holds=max(ours.values()) < correct < theirs[names[0]],
             show=courses(names, estimates),
         )

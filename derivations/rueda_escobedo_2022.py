@@ -90,6 +90,7 @@ def coordinates(paper: Reproduction, am2: Model) -> None:
     paper.section(
         "The linear form of the first subsystem",
         ("With ", mu1, " taken at the reading ", y1, ", the first subsystem is linear."),
+        "The paper uses ζ both for the sum (4) and for the coordinates (9). We call the latter η.",
     )
     A = Matrix([[-u, -a * mu1, u], [0, mu1 - u, 0], [0, 0, 0]])
     paper.formula("eq 7", "A", printed=A, derived=derived("A"))
@@ -122,7 +123,7 @@ def coordinates(paper: Reproduction, am2: Model) -> None:
     skew = Matrix([[0, mu1, u - mu1 * xi], [-mu1, 0, 0], [mu1 * xi - u, 0, 0]])
     error = found.formula("error matrix")
     paper.formula("eq A.4", error.lhs, printed=skew - sp.diag(kappa + u, u, 0), derived=error.rhs)
-    e = Matrix(symbols("zeta_1_tilde zeta_2_tilde zeta_3_tilde"))
+    e = Matrix(symbols("eta_(1:4)_tilde"))
     paper.formula(
         "eq A.5",
         der(sp.Symbol("V", real=True)),
@@ -140,13 +141,13 @@ def fixed_time(paper: Reproduction, am2: Model) -> None:
     steps = symobs.check(observer).steps
     equations = {formula.lhs: formula.rhs for step in steps for formula in step.formulas}
     Q, r1, r2 = symbols("Q r_1 r_2")
-    state, psi, gap = (Matrix(symbols(s)) for s in ("zeta_(1:4)_hat", "psi_1:4", "w_1:4"))
+    state, psi, gap = (Matrix(symbols(s)) for s in ("eta_(1:4)_hat", "psi_1:4", "w_1:4"))
     N = Matrix(3, 3, lambda i, j: observer[f"N_{min(i, j) + 1}{max(i, j) + 1}"])
 
     def rates(matrix: Matrix) -> Matrix:
         return matrix.applyfunc(lambda x: equations[der(x)])
 
-    paper.section("The fixed-time observer", ("Here ", gap, " stands for ", N * state - psi, "."))
+    paper.section("The fixed-time observer", "Here w stands for N η − ψ, with the estimate of η.")
     push = gap.applyfunc(
         lambda w: sp.sign(w) * (r1 * abs(w) ** GAINS["p1"] + r2 * abs(w) ** GAINS["p2"])
     )
@@ -164,12 +165,12 @@ def fixed_time(paper: Reproduction, am2: Model) -> None:
         printed=[*(riccati[index] for index in upper), *(-(A_BAR + Q * N).T * psi + C.T * y1)],
         derived=[*(rates(N)[index] for index in upper), *rates(psi)],
     )
-    true = Matrix(symbols("zeta_1:4"))
+    true = Matrix(symbols("eta_1:4"))
     plant = symobs.gramians(am2).formula("transformed").rhs * true
     agreed = dict(zip(psi, N * true, strict=True)) | {y1: true[0]}
     paper.formula(
         "eq A.1",
-        "w_dot",
+        gap.applyfunc(der),
         printed=[0, 0, 0],
         derived=(rates(N) * true + N * plant - rates(psi).subs(agreed)).expand(),
         about="For the true state, a gap that is zero stays zero.",
@@ -283,8 +284,8 @@ def asymptotic(paper: Reproduction, am2: Model) -> None:
             beta1,
             " in its denominator.",
         ),
-        effect=f"With a window of 2 d the proven rate is {rate:.3f}/d, not {rate * factor**2:.3f}/d. "
-        "The estimates do not change.",
+        effect=f"With a window of 2 d the proven rate is {rate:.3f}/d, not "
+        f"{rate * factor**2:.3f}/d. The estimates do not change.",
     )
     envelope = factor * np.exp(-rate * factor**2 * run.time)
     actual = -np.log(np.interp(10, run.time, share)) / 10

@@ -60,6 +60,7 @@ model.noise(s1, 0.5)
 model.noise(x1, 0.005)
 model.noise(s2, 1)
 model.noise(x2, 0.005)
+model.noise(sigma1, 0)
 model.noise(sigma2, 6)
 
 model.output("y1", s1, sd=0.029)

@@ -19,7 +19,7 @@ from .tidying import shortest
 
 @dataclass(frozen=True)
 class Coordinates:
-    """In ``zeta = T X``, the subsystem is ``der(zeta) = A zeta + b`` with ``signals = C zeta``."""
+    """In ``eta = T X``, the subsystem is ``der(eta) = A eta + b`` with ``signals = C eta``."""
 
     T: Matrix
     inverse: Matrix

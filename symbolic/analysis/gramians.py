@@ -126,7 +126,7 @@ def frame_steps(
     K = skew_injection(balances, frame, kappa)
     error = (frame.A - K * frame.C).applyfunc(sp.expand_mul)
     n = len(part.states)
-    zeta, T, X = (sp.MatrixSymbol(s, n, m) for s, m in (("zeta", 1), ("T", n), ("X", 1)))
+    eta, T, X = (sp.MatrixSymbol(s, n, m) for s, m in (("eta", 1), ("T", n), ("X", 1)))
     filters = [
         Formula(derivative_symbol(xi), balances.shown(p * xi + q), key=f"filter {xi.name}{suffix}")
         for xi, (p, q) in frame.filters.items()
@@ -140,7 +140,7 @@ def frame_steps(
     changed = Step(
         f"Invariants replace the unmeasured states where they can{why}.",
         (
-            Formula(zeta, T * X),
+            Formula(eta, T * X),
             _named("T", frame.T, f"coordinates{suffix}", balances),
             *filters,
             Formula(T.inv(), balances.shown(frame.inverse), key=f"inverse{suffix}"),
@@ -205,8 +205,8 @@ def _with_integrals(
         for number, entry in enumerate(response, 1)
         if entry.has(sp.Integral, sp.exp)
     }
-    short, ends = response.xreplace(names), (start, start + window)
-    M, W, Phi_of = (sp.Function(name(letter).name) for letter in ("M", "W", "Phi"))
+    short, ends, earlier = response.xreplace(names), (start, start + window), start - window
+    G, M, W, Phi_of = (sp.Function(name(letter).name) for letter in ("G", "M", "W", "Phi"))
     gamma, identity = name("gamma"), sp.Identity(len(kept))
     slopes = Matrix(response[:, kept].diff(t))
     steps = (
@@ -225,12 +225,9 @@ def _with_integrals(
             "Over a window, the response gives the observability Gramian, which recovers the first "
             "state, and the constructibility Gramian, which recovers the last.",
             (
-                Formula(M(*ends[::-1]), gramian(short, *ends), key="observability"),
-                Formula(
-                    W(start, start - window),
-                    gramian(short, start - window, start),
-                    key="constructibility",
-                ),
+                Formula(G(t, start), Matrix(short.T * short)),
+                Formula(M(*ends[::-1]), sp.Integral(G(now, start), (now, *ends))),
+                Formula(W(start, earlier), sp.Integral(G(now, start), (now, earlier, start))),
             ),
         ),
         Step(
@@ -253,7 +250,7 @@ def _with_integrals(
         checks=(*result.checks, check),
         transition=Phi,
         observability=gramian(response, *ends),
-        constructibility=gramian(response, start - window, start),
+        constructibility=gramian(response, earlier, start),
         reduced=gramian(response[:, kept], *ends),
     )
 

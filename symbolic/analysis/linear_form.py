@@ -62,7 +62,7 @@ def linear_form(model: Model, *, measure: Iterable[Name] | None = None) -> Linea
     balances = balances_of(model, measure)
     part = whole_form(balances)
     A, b, C, d = map(balances.shown, part.coefficients)
-    left_out = [name for name in balances.outputs if name not in part.outputs]
+    left_out = unused_outputs(balances, part)
     remark = Step(f"{listing(left_out)} does not fit this form, and is left out.")
     return LinearForm(
         title=f"The linear time-varying form of {model.name}",
@@ -91,6 +91,10 @@ def whole_form(balances: Balances) -> LinearPart:
             "model.output()."
         )
     return assembled(balances, (*balances.states, *balances.held), rates, outputs, balances.rates)
+
+
+def unused_outputs(balances: Balances, part: LinearPart) -> list[str]:
+    return [name for name in balances.outputs if name not in (*part.outputs, *balances.sensors)]
 
 
 def linearised(

@@ -129,9 +129,9 @@ def gramian_steps(
     r1, r2 = draft.gain("r_1", gains.r1), draft.gain("r_2", gains.r2)
     K = skew_injection(draft.balances, frame, kappa)
     A, b, C, y, K = map(draft.known, (frame.A, frame.b, frame.C, frame.signals, K))
-    zeta, psi, gap = (
+    eta, psi, gap = (
         Matrix([draft.name(f"{stem}_{i + 1}{end}") for i in range(n)])
-        for stem, end in (("zeta", "_hat"), ("psi", ""), ("w", ""))
+        for stem, end in (("eta", "_hat"), ("psi", ""), ("w", ""))
     )
     N = _symmetric(draft, "N", n)
     for xi, (p, q) in frame.filters.items():
@@ -140,21 +140,21 @@ def gramian_steps(
         lambda w: r1 * _signed_power(w, gains.p1) + r2 * _signed_power(w, gains.p2)
     )
     starts = frame.T.xreplace(dict.fromkeys(frame.filters, sp.S.Zero)) * Matrix(part.states)
-    rates = A * zeta + b - K * (C * zeta - y) - N * push
+    rates = A * eta + b - K * (C * eta - y) - N * push
     riccati = -A.T * N - N * A - Q * N * N + C.T * C
     filtered = -(A + Q * N).T * psi + C.T * y + N * b
     for i in range(n):
-        draft.integrate(zeta[i], rates[i], draft.at_start(starts[i]))
+        draft.integrate(eta[i], rates[i], draft.at_start(starts[i]))
         draft.integrate(psi[i], filtered[i], 0.0)
-        draft.define(gap[i], (N * zeta - psi)[i])
+        draft.define(gap[i], (N * eta - psi)[i])
     _integrate_symmetric(draft, N, riccati, sp.zeros(n))
-    for x, value in zip(part.states, draft.known(frame.inverse) * zeta, strict=True):
+    for x, value in zip(part.states, draft.known(frame.inverse) * eta, strict=True):
         draft.define(draft.hat(x), value)
     return [
         *linear_steps(draft.balances, part, suffix),
         *frame_steps(draft.balances, part, frame, kappa, suffix),
         Step(
-            "Two filters from zero turn the past of the sensors into N ζ = ψ, where N is a "
+            "Two filters from zero turn the past of the sensors into N η = ψ, where N is a "
             "constructibility Gramian that forgets. Once N is positive definite, the signed powers "
             "of the observer remove any error within a fixed time.",
             (
@@ -169,9 +169,9 @@ def gramian_steps(
 def _gramian_formulas(frame: Coordinates, part: LinearPart, Q: sp.Symbol) -> list[Formula]:
     m, n = frame.C.shape
     A, N, dN = (sp.MatrixSymbol(name, n, n) for name in ("A_bar", "N", "der(N)"))
-    zeta, psi, w, f, dzeta, dpsi = (
+    eta, psi, w, f, deta, dpsi = (
         sp.MatrixSymbol(name, n, 1)
-        for name in ("zeta_hat", "psi", "w", "f", "der(zeta_hat)", "der(psi)")
+        for name in ("eta_hat", "psi", "w", "f", "der(eta_hat)", "der(psi)")
     )
     bar = "" if frame.C == part.C and not any(part.d) else "_bar"
     C, y = (
@@ -183,8 +183,8 @@ def _gramian_formulas(frame: Coordinates, part: LinearPart, Q: sp.Symbol) -> lis
     return [
         Formula(dN, C.T * C - A.T * N - N * A - Q * N * N),
         Formula(dpsi, C.T * y - (A.T + Q * N) * psi + N * b),
-        Formula(dzeta, A * zeta + b - K * (C * zeta - y) - N * f),
-        Formula(w, N * zeta - psi),
+        Formula(deta, A * eta + b - K * (C * eta - y) - N * f),
+        Formula(w, N * eta - psi),
     ]
 
 
@@ -262,16 +262,16 @@ def _proof_step(
     )
     return Step(
         (
-            "Take the quadratic form of P in ",
+            "Take the first quadratic form below, in ",
             vector[0],
             " and ",
             vector[1],
-            " as a Lyapunov function. It falls in proportion to the form of Q, which these gains "
-            "keep positive definite, so the errors vanish in finite time.",
+            ", as a Lyapunov function. It falls in proportion to the second form below, "
+            "which these gains keep positive definite. So the errors vanish in finite time.",
         ),
         (
             Formula(sp.MatrixSymbol("P", 2, 2), proof.P.xreplace(own), key=f"P{suffix}"),
-            Formula(sp.MatrixSymbol("Q", 2, 2), proof.Q.xreplace(own), key=f"Q{suffix}"),
+            Formula(sp.MatrixSymbol("Q_alpha", 2, 2), proof.Q.xreplace(own), key=f"Q{suffix}"),
             Formula(named["k1"], proof.k1.xreplace(own), key=f"k1{suffix}"),
             Formula(named["k2"], proof.k2.xreplace(own), key=f"k2{suffix}"),
             Formula(named["l1"], proof.bound.xreplace(own), ">", key=f"l1{suffix}"),

@@ -279,7 +279,7 @@ def disturbed_part(
 
 
 def rate_targets(balances: Balances) -> Iterator[sp.Symbol]:
-    """Yield the laws that are factors of the terms in the balances of measured states."""
+    """Yield the laws and implicit variables that are factors in the measured states' balances."""
     forms = (form for x, form in balances.reduced_rates.items() if x in balances.measured)
     factors = {factor for form in forms for term in form for factor in sp.Mul.make_args(term)}
-    yield from (law for law in balances.laws if law in factors)
+    yield from (rate for rate in (*balances.laws, *balances.system.algebraics) if rate in factors)

@@ -134,8 +134,8 @@ class _Search:
         if "super-twisting" in self.methods:
             trusted = set().union(*(part.laws for part in self.parts))
             # An estimated rate has no law any more, so nothing may build on it.
-            for law in rate_targets(self.balances):
-                if law not in trusted and (part := next(self._disturbed([law]), None)):
+            for rate in rate_targets(self.balances):
+                if rate not in trusted and (part := next(self._disturbed([rate]), None)):
                     self.parts.append(part)
                     self._taken |= {symbol.name for symbol in new_symbols(part)}
         return tuple(self.parts)
@@ -192,6 +192,8 @@ class Names:
         self._taken.update(symbol.name for symbol in symbols)
 
     def __call__(self, stem: str) -> sp.Symbol:
+        # No declared name may look like a derivative.
+        stem = f"d({stem[4:]}" if stem.startswith("der(") else stem
         numbered = (f"{stem}_{number}" if number > 1 else stem for number in range(1, 100))
         name = fresh_name(next((n for n in numbered if n not in self._taken), stem), self._taken)
         self._taken.add(name)
@@ -200,7 +202,8 @@ class Names:
 
 def decays(balances: Balances, part: InvariantPart) -> bool:
     """Whether signs show that the error of the invariants dies out while there is a flow."""
-    diagonal = part.F.diagonal()
+    system = balances.system
+    diagonal = part.F.diagonal().xreplace({u: 0 for u in system.inputs if system.signal(u) == 0})
     stable = all(rate != 0 and balances.never_positive(rate) for rate in diagonal)
     return stable and triangular_order(part.F) is not None
 

@@ -1,6 +1,6 @@
 """The Gramian observer on samples.
 
-N and psi advance as a discrete information filter, so that N zeta = psi holds from row to row.
+N and psi advance as a discrete information filter, so that N eta = psi holds from row to row.
 The injections are implicit: each signed power is written as a gain times its argument, and the
 gains of the terms below the first power are iterated. So no step overshoots, at any length.
 """
@@ -95,7 +95,7 @@ class GramianStage(Stage):
         p1, p2 = given.get("p1", 0.0), given.get("p2", 2.0)
         if p1 >= 1 or p2 <= 1:
             raise InputError(f"p1 must be below 1 and p2 above 1, but they are {p1:g} and {p2:g}.")
-        # What N zeta - psi is for an error of the state's own size. There the two terms are equal.
+        # What N eta - psi is for an error of the state's own size. There the two terms are equal.
         gap = size * self.pace / Q
         r1, r2 = (_PUSH * size * Q / gap**power for power in (p1, p2))
         kappa = given.get("kappa", math.sqrt(Q))
@@ -134,13 +134,13 @@ class GramianStage(Stage):
             @ weights
         )
         both = solve(ca.SX.eye(n) + K @ C, ca.horzcat(F @ kept[0] + c + K @ y, N))
-        zeta = self._pushed(both[:, 0], step.h * both[:, 1:], N, psi)
-        zeta = step.carry(gate, kept[0], zeta, T @ step.end(sp.Matrix(part.states)))
+        eta = self._pushed(both[:, 0], step.h * both[:, 1:], N, psi)
+        eta = step.carry(gate, kept[0], eta, T @ step.end(sp.Matrix(part.states)))
         step.carry(gate, kept[1], N, 0)
         step.carry(gate, kept[2], psi, 0)
         self._watch(step, gate, plant, waits)
         for x, value in zip(
-            part.states, ca.densify(step.end(frame.inverse, new) @ zeta).elements(), strict=True
+            part.states, ca.densify(step.end(frame.inverse, new) @ eta).elements(), strict=True
         ):
             step.estimate(gate, x, value)
 
@@ -165,9 +165,9 @@ class GramianStage(Stage):
         moved = symmetric(ca.if_else(h * self.pace > 1e-9, long_way, N))
         return moved, carried[:, n] + moved @ c
 
-    def _pushed(self, zeta: ca.SX, reach: ca.SX, N: ca.SX, psi: ca.SX) -> ca.SX:
-        """Return ``zeta - reach * f``, with f the signed powers of the gap that is then left."""
-        gains, gap, stiffness = self.gains, N @ zeta - psi, N @ reach
+    def _pushed(self, eta: ca.SX, reach: ca.SX, N: ca.SX, psi: ca.SX) -> ca.SX:
+        """Return ``eta - reach * f``, with f the signed powers of the gap that is then left."""
+        gains, gap, stiffness = self.gains, N @ eta - psi, N @ reach
         floor = 1e-12 * ca.trace(stiffness) + 1e-150
         size = ca.fabs(gap)
         steep = gains.r2 * size ** (gains.p2 - 1)
@@ -176,7 +176,7 @@ class GramianStage(Stage):
             slack = root / (gains.r1 + steep * root) + floor
             force = solve(stiffness + ca.diag(slack), gap)
             size = ca.fabs(slack * force)
-        return zeta - reach @ force
+        return eta - reach @ force
 
     def _watch(self, step: Recurrence, gate: Gate, plant: ca.SX, waits: list[ca.SX]) -> None:
         systems = [self._visibility.row(step, waits)]

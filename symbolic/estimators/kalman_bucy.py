@@ -9,7 +9,13 @@ import numpy as np
 import sympy as sp
 
 from ..analysis.derivation import Derivation, Step
-from ..analysis.linear_form import LinearPart, check_linear, held_constant, whole_form
+from ..analysis.linear_form import (
+    LinearPart,
+    check_linear,
+    held_constant,
+    unused_outputs,
+    whole_form,
+)
 from ..analysis.observer_draft import Draft
 from ..analysis.observer_equations import kalman_bucy_steps
 from ..analysis.observer_model import notation_of
@@ -19,7 +25,7 @@ from ..codegen.functions import functions_of
 from ..errors import InputError, did_you_mean, listing
 from ..model.model import Model
 from ..model.scope import duration, number
-from ..simulation.start import Start, prior_factor
+from ..simulation.start import consistent_start, prior_factor
 from .cascade import Setting
 from .method import Rows, Track
 from .model_observer import sample_warnings
@@ -74,13 +80,13 @@ class KalmanBucy(StagedObserver):
         )
 
     def warnings(self, rows: Rows, track: Track) -> list[str]:
-        left_out = [name for name in self.balances.outputs if name not in self.part.outputs]
+        left_out = unused_outputs(self.balances, self.part)
         found = [f"{name} does not fit the linear form, and was not used." for name in left_out]
         columns = self.columns_behind(*self.part.coefficients)
         unread = [column for column in columns if np.isnan(rows.outputs[:, column]).all()]
         found += [
-            f"{self.system.outputs[column].name} has no sample, so the filter's own estimate stands "
-            "in for it in the coefficients. The form is then not exact: prefer the method ekf."
+            f"{self.system.outputs[column].name} has no sample, so the filter's own estimate "
+            "stands in for it in the coefficients. The form is then not exact: prefer ekf."
             for column in unread
         ]
         read = [column for column in columns if column not in unread]
@@ -126,12 +132,9 @@ class _FilterStage(Stage):
         if len(given) < len(names):
             system = self.balances.system.augmented
             functions = functions_of(system)
-            x, z = (
-                np.array([typical.starts[s] for s in group])
-                for group in (system.states, system.algebraics)
-            )
             p = parameter_values(self.balances)[: len(system.parameters)]
-            factor = prior_factor(functions, Start(x, z), typical.time, typical.inputs, p)
+            where = typical.time, typical.inputs, p
+            factor = prior_factor(functions, consistent_start(functions, *where), *where)
             factor = factor[[system.states.index(state) for state in self.part.states]]
             factor[[name in given for name in names]] = 0
             covariance = factor @ factor.T

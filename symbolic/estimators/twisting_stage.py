@@ -140,7 +140,7 @@ class TwistingStage(Stage):
         if self.follows_sampling:
             text = (
                 f"This L suits samples {self.period:.4g} apart. In a run it follows each actual "
-                "period, with m_1 and m_2, so that the estimate can move as far in one period as a "
+                "period, with the two m, so that the estimate can move as far in one period as a "
                 f"random walk of intensity {self.wander:.3g} does."
             )
             steps.append(Step(text))

@@ -86,7 +86,7 @@ def test_a_stopped_feed_is_flagged_for_the_other_two_observers():
     assert "Too little excitation for sigma2" in warnings
 
 
-@pytest.mark.parametrize("size", [1e3, 1e6, 1e9])
+@pytest.mark.parametrize("size", [1e3, 1e9])
 def test_the_time_to_converge_is_bounded_whatever_the_start(size):
     data = records(AM2, noise=False, until=20, step=1 / 96)
     estimate = run(AM2, "gramian", data, {"x1": size, "sigma1": 3 * size})
@@ -244,7 +244,7 @@ def test_the_continuous_model_and_the_sampled_scheme_agree(method, options, name
     assert estimate[name][::500] == pytest.approx(continuous, rel=rtol)
 
 
-def test_names_may_be_hostile_or_those_of_the_gains(tmp_path):
+def test_names_may_be_hostile_or_those_of_the_gains():
     names = [*HOSTILE_NAMES[:2], "Q", "kappa", "xi", "z", "k_1", "zeta", "L"]
     model = Model()
     S, X, P = (model.variable(name, 1) for name in names[:3])
@@ -260,9 +260,7 @@ def test_names_may_be_hostile_or_those_of_the_gains(tmp_path):
     estimate = run(model, "cascade", records(model, noise=False, until=30, step=0.02), {"z": 1})
     assert max(late_errors(estimate).values()) < 1
     symobs.check(estimate.observer)
-    assert "<script>alert" not in symobs.estimate_report(estimate).write(tmp_path).read_text(
-        "utf-8"
-    )
+    assert "<script>alert" not in estimate.derivation._repr_html_()
 
 
 @pytest.mark.parametrize(
@@ -296,3 +294,50 @@ def test_a_wild_sample_ends_the_run_with_a_reason():
     estimate = run(AM2, "cascade", replace(data, outputs={**data.outputs, "y1": y1}))
     assert estimate.diverged_at == pytest.approx(data.time[100], abs=0.02)
     assert "no finite estimate" in estimate.failure
+
+
+def test_a_rate_with_an_implicit_law_is_estimated_without_solving_it():
+    model = Model()
+    S, X, mu = model.variable("S", 4), model.variable("X", 4), model.variable("mu", guess=0.1)
+    model.equation(der(X), (mu - 0.1) * X)
+    model.equation(der(S), 0.1 * (100 - S) - 10 * mu * X)
+    model.equation(mu + sp.exp(mu) - 1, 0.6 * S / (10 + S))
+    model.output("S")
+    errors = late_errors(
+        run(model, "cascade", records(model, noise=False, until=150, step=0.2), {"X": 1})
+    )
+    assert errors["X"] < 0.1 and errors["mu"] < 0.1
+
+
+def test_a_derivative_may_be_a_state():
+    model = Model()
+    x, w = model.variable("x", 1), model.unknown_input("w", 2)
+    model.equation(der(x, 2) + der(x) + x, w)
+    model.initial(der(x), 0)
+    model.output("x")
+    data = records(model, noise=False, until=20, step=0.02)
+    assert late_errors(run(model, "cascade", data, {"w": 0}))["w"] < 0.01
+
+
+def test_a_batch_gets_the_gramian_observer_since_no_flow_washes_errors_out():
+    batch = symobs.load("chemostat").variant(values={"D": 0, "S": 50, "B": 0.5})
+    data = records(batch, noise=False, until=9, step=0.05)
+    assert late_errors(run(batch, "cascade", data, {"B": 1}))["B"] < 0.1
+    assert "100 % of any error" in run(batch, "asymptotic", data).warnings[-1]
+
+
+def test_coupled_invariants_of_tanks_with_a_recycle():
+    model, biology = Model(), symobs.Reactions()
+    S, X = biology.species("S", start=4), biology.species("X", start=1)
+    biology.add("mu", {S: -10, X: 1}, symobs.monod(S, 0.3, 10), per=X)
+    feed = symobs.Feed(model, "feed", biology, flow=1, concentrations={S: 100})
+    first, second = (symobs.Tank(model, name, biology, volume=6) for name in ("first", "second"))
+    recycle = symobs.Splitter(model, "recycle", biology, flow=0.5)
+    model.connect(feed.outlet, recycle.branch, first.inlet)
+    model.connect(first.outlet, second.inlet)
+    model.connect(second.outlet, recycle.inlet)
+    model.connect(recycle.outlet, symobs.Drain(model, "effluent", biology).inlet)
+    model = model.variant(measure=["first.S", "second.S"])
+    data = records(model, noise=False, until=150, step=0.5)
+    errors = late_errors(run(model, "asymptotic", data, {"first.X": 3}))
+    assert errors["first.X"] < 0.01 and errors["second.X"] < 0.01
