@@ -70,7 +70,7 @@ def plants(chemostat: Model, am2: Model, am2b: Model) -> list[Plant]:
     def exchanged(m: Model) -> dict[str, tuple[str, sp.Expr]]:
         return {
             "acidogen growth": ("mu_1", haldane(m, "mu_1max", "S_1", m["K_1"], m["K_i"])),
-            "methanogen growth": ("mu_2", m["mu_2max"] * m["S_2"] / (m["K_2"] + m["S_2"])),
+            "methanogen growth": ("mu_2", m["mu_2max"] * m["S_2"] / (m["K_2"] / 2 + m["S_2"])),
         }
 
     inhibited = haldane(chemostat, "mu_max", "S", 2 * chemostat["K_s"], 10 * chemostat["K_s"])
@@ -122,7 +122,8 @@ def studies(paper: Reproduction, chemostat: Model, am2: Model, am2b: Model) -> N
         "The paper gives no value of any model, so these runs use the library's illustrative ones, "
         f"with {runs} simulated plants, {particles} particles and a sample each hour. The models "
         "follow. The chemostat's later law is Haldane's, with twice the half-saturation and an "
-        "inhibition constant of ten times it. The digesters keep their constants.",
+        "inhibition constant of ten times it. In the digesters, the methanogens' later "
+        "Monod law has half their half-saturation.",
         chemostat,
         am2,
         am2b,
@@ -251,7 +252,7 @@ def table(paper: Reproduction, found: list[Results]) -> None:
         "Printed: average RMS error.": PRINTED_RMS,
         "Ours: average RMS error in g/L. Only the banks meet a change of the growth laws.": rms,
         "Printed: seconds for one step.": PRINTED_SECONDS,
-        "Ours: microseconds of processor time for one step.": times,
+        "Ours: microseconds of processor time for one step, with each run's set-up.": times,
     }
     ratio = PRINTED_RMS["chemostat"][1] / PRINTED_RMS["chemostat"][0]
     paper.not_reproducible(

@@ -277,7 +277,12 @@ def unscented_filter(paper: Reproduction, chemostat: Model) -> None:
     n, spread, W, W_0 = sp.symbols("n lambda W_i W_0", positive=True)
     # Two points lie at the root of n + lambda on each of n axes. They must have variance one.
     weights = sp.solve([W_0 + 2 * n * W - 1, 2 * W * sp.sqrt(n + spread) ** 2 - 1], [W_0, W])
-    sound = f"in place of {printed_ukf_error(chemostat):.2g}."
+    sound = printed_ukf_error(chemostat)
+
+    def outcome(error: float) -> str:
+        result = f"has an error of {error:.2g}" if np.isfinite(error) else "breaks down"
+        return f"the filter {result}, where the mended one has an error of {sound:.2g}."
+
     paper.formula("central weight", W_0, printed=spread / (n + spread), derived=weights[W_0])
     paper.formula(
         "sigma weights",
@@ -285,8 +290,8 @@ def unscented_filter(paper: Reproduction, chemostat: Model) -> None:
         printed=spread / (2 * (n + spread)),
         derived=weights[W],
         about="The weights must add up to one, and return the covariance behind the points.",
-        effect="They add up to one only at λ = 1. At α = 1 and κ = 2 the error is "
-        f"{printed_ukf_error(chemostat, printed_weights=True):.2g} {sound}",
+        effect="They add up to one only at λ = 1. At α = 1 and κ = 2 "
+        + outcome(printed_ukf_error(chemostat, printed_weights=True)),
     )
     paper.formula(
         "algorithm 4",
@@ -305,8 +310,8 @@ def unscented_filter(paper: Reproduction, chemostat: Model) -> None:
         "R_k",
         printed=P + gain * total * gain.T,
         derived=after.expand(),
-        effect="Each sample adds to the covariance what it should take away. The error is "
-        f"{printed_ukf_error(chemostat, printed_sign=True):.2g} {sound}",
+        effect="Each sample adds to the covariance what it should take away, and "
+        + outcome(printed_ukf_error(chemostat, printed_sign=True)),
     )
     jacobians = symobs.jacobians(chemostat)
     paper.numbers(
