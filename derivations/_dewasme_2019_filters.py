@@ -81,13 +81,15 @@ def case_1(paper: Reproduction, hill: Model) -> None:
     outcomes = both_filters(trial)
     figures = (("fig 3", "fig 4"), ("fig 5", "fig 6"))
     for (label, outcome), (of_states, of_feed) in zip(outcomes.items(), figures, strict=True):
-        inside = min(trial.coverage(outcome, name) for name in STATES)
+        inside = {name: trial.coverage(outcome, name) for name in STATES}
+        shares = ", ".join(f"{name} {100 * share:.0f} %" for name, share in inside.items())
         paper.claim(
             of_states,
             printed=f"The 99 % bands of the {label} show its state estimates to be reliable.",
-            derived=f"Over {trial.runs} runs, each state is in its band {100 * inside:.1f} % of "
-            "the time or more. The test asks for 95 %. Ten runs are drawn, with the bands of one.",
-            holds=inside >= 0.95,
+            derived=f"In {trial.runs} runs they hold {shares} of the time. The test is 95 %.",
+            holds=min(inside.values()) >= 0.95,
+            about="Ten runs are drawn, with the band of the first.",
+            effect="The bands leave out the errors of the parameters.",
             show=[runs_plot(trial, outcome, name, SETS_IN_THE_PAPER) for name in STATES],
         )
         paper.claim(
@@ -99,16 +101,16 @@ def case_1(paper: Reproduction, hill: Model) -> None:
             show=[runs_plot(trial, outcome, W, SETS_IN_THE_PAPER)],
         )
     table_2(paper, outcomes)
-    noise = Trial(hill, CASE_1, 10 if paper.full else 3, seed=1).fitted_noise(JOINT)
-    outcomes[f"ekf with {', '.join(JOINT)} estimated, fitted noise"] = trial.run(
-        "ekf", joint=JOINT, noise=noise
+    remedy = (
+        "Most of the error is bias from the wrong parameters. Estimating "
+        f"{', '.join(JOINT)} with the states removes part of it."
     )
-    paper.show(
-        "Most of the error is bias from the wrong parameters. Estimating four of them with the "
-        f"states removes part of it. {fitting(noise)} The band leaves out the errors of the "
-        "other parameters.",
-        summary(outcomes, trial),
-    )
+    if paper.full:
+        noise = Trial(hill, CASE_1, 10, seed=1).fitted_noise(JOINT)
+        outcomes["ekf with those, fitted noise"] = trial.run("ekf", joint=JOINT, noise=noise)
+        paper.show(f"{remedy} {fitting(noise)}", summary(outcomes, trial))
+    else:
+        paper.show(f"{remedy} The flag --full adds that filter.", summary(outcomes, trial))
 
 
 def both_filters(trial: Trial) -> dict[str, Outcome]:
