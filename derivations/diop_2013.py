@@ -151,7 +151,7 @@ def acidogen_rate(paper: Reproduction, model: Model, relation: Any) -> None:
     paper.formula("eq 3", Q1, printed=(qM + qC) * a1, derived=a1 * lowest_terms(initial / cofactor))
     paper.not_reproducible(
         "a1",
-        printed="A sum that fills twelve lines.",
+        printed="A long sum of monomials.",
         missing="a legible copy. In the text we have, some lines repeat and others are lost.",
         derived=f"It has {len(sp.Add.make_args(cofactor))} terms.",
         show=[Formula(a1, cofactor, key="a1")],
@@ -295,7 +295,7 @@ def appendix(paper: Reproduction, relation: Any) -> None:
     paper.section("The appendix")
     paper.not_reproducible(
         "appendix",
-        printed="The polynomial that introduces the first growth rate, over two columns.",
+        printed="The polynomial that introduces the first growth rate, term by term.",
         missing="a legible copy, since the text we have is garbled there. Equation (2) gives its "
         "structure, and is compared above.",
         derived=f"It has {relation.terms} terms, and is shown in full.",

@@ -96,13 +96,21 @@ def _is_stable(finding: Finding, knowledge: Knowledge) -> bool:
 
 
 def _may_die_out(divisor: Polynomial, filters: Mapping[str, Element]) -> bool:
-    """Whether a divisor is proportional to its own rate, as the error of a filter is.
+    """Whether a divisor fades with undriven filters, or is proportional to its own rate.
 
-    Then it may fall as fast as that error, and a quotient by it need not converge.
+    Then it may fall as fast as the filters' errors, and a quotient by it need not converge.
     """
     if not any(jet.variable in filters for jet in divisor.degrees):
         return False
+    fading: list[Jet] = []
+    for name, element in filters.items():
+        if _vanishes_with(element.polynomial, [*fading, Jet(name), element.leader]):
+            fading.append(Jet(name))
     rate = divisor.derivative
     for element in reversed(list(filters.values())):
         rate = rate.pseudo_remainder(element.polynomial, element.leader)
-    return bool(rate.gcd(divisor).degrees)
+    return _vanishes_with(divisor, fading) or bool(rate.gcd(divisor).degrees)
+
+
+def _vanishes_with(polynomial: Polynomial, jets: Sequence[Jet]) -> bool:
+    return all(any(jet in jets for jet, _ in powers) for _, powers in polynomial.terms())

@@ -86,10 +86,12 @@ def test_a_bernoulli_filter_does_without_an_unknown_yield():
     assert estimate["mu"][-1] == pytest.approx(run["mu"][-1], rel=1e-4)
 
 
-def test_a_quotient_by_a_state_that_dies_out_is_refused():
+@pytest.mark.parametrize("fed", [0, 1])
+def test_a_quotient_by_a_state_that_dies_out_is_refused(fed):
     model = Model()
-    x = model.variable("x", 1)
-    model.equation(der(x), -x)
+    x, source = model.variable("x", 1), model.variable("source", 1)
+    model.equation(der(source), -source)
+    model.equation(der(x), fed * source - x)
     model.output("y", model.unknown_input("v", 1) * x)
     with pytest.raises(InputError, match="does not apply"):
         symobs.estimator(model, "algebraic")
