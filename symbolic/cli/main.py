@@ -1,5 +1,6 @@
 """The ``symobs`` command: finds the subcommands, and turns failures into messages."""
 
+import gc
 import os
 import pkgutil
 import sys
@@ -73,4 +74,8 @@ def main() -> None:
         # Users' names may not fit the console's code page.
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    sys.exit(run())
+    # Collecting garbage during the large imports, and again at exit, takes a fifth of a short run.
+    gc.set_threshold(50_000, 20, 100)
+    status = run()
+    gc.freeze()
+    sys.exit(status)

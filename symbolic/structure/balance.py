@@ -1,13 +1,13 @@
 """Whether the equations can determine the variables, and what to tell the user if not."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import sympy as sp
 
 from ..errors import InputError, counted, listing
-from ..model.calculus import split_derivative
+from ..model.calculus import derivative_symbol, split_derivative
 from ..model.declarations import Equation
-from .graph import Residual, competing_rows, match, sources_of, transpose
+from .graph import Residual, competing_rows, match, one_by_one, sources_of, transpose
 
 _MOST_QUOTED = 12
 
@@ -31,8 +31,23 @@ def quoted(equations: Iterable[Equation]) -> str:
     return "".join(lines) + "\n"
 
 
+def explicit_orders(
+    residuals: Sequence[Residual], least_orders: Mapping[sp.Symbol, int]
+) -> list[int] | None:
+    """Return each variable's highest derivative, if the equations give those one after another."""
+    orders = dict(least_orders)
+    for base, order in map(split_derivative, set().union(*(r.symbols for r in residuals))):
+        if base in orders:
+            orders[base] = max(orders[base], order)
+    position = {derivative_symbol(*pair): index for index, pair in enumerate(orders.items())}
+    rows = [[position[s] for s in r.symbols if s in position] for r in residuals]
+    return None if one_by_one(rows, len(orders)) is None else list(orders.values())
+
+
 def check_balance(residuals: Sequence[Residual], variables: Sequence[sp.Symbol]) -> None:
     """Raise unless each variable can be given an equation of its own."""
+    if explicit_orders(residuals, dict.fromkeys(variables, 0)) is not None:
+        return
     position = {variable: index for index, variable in enumerate(variables)}
     bases = ({split_derivative(symbol)[0] for symbol in r.symbols} for r in residuals)
     rows = [sorted(position[base] for base in row if base in position) for row in bases]

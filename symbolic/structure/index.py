@@ -9,11 +9,10 @@ from collections.abc import Container, Mapping, Sequence
 from dataclasses import dataclass
 
 import sympy as sp
-from scipy.sparse.csgraph import min_weight_full_bipartite_matching
 from sympy.polys.matrices import DomainMatrix
 
 from ..model.calculus import derivative_symbol, split_derivative, time_derivative
-from .balance import check_balance, dependent_equations
+from .balance import check_balance, dependent_equations, explicit_orders
 from .graph import Residual, competing_rows, match, sorted_blocks, sources_of, sparse
 from .ranks import as_matrix, jacobian, suspect_rows
 
@@ -39,8 +38,10 @@ def reduce_index(
     """``least_orders`` lists the variables, each with the derivative that is wanted of it."""
     equations = list(residuals)
     while True:
-        check_balance(equations, list(least_orders))
-        counts, orders = _offsets(equations, least_orders)
+        counts, orders = [0] * len(equations), explicit_orders(equations, least_orders)
+        if orders is None:
+            check_balance(equations, list(least_orders))
+            counts, orders = _offsets(equations, least_orders)
         chains = [_chain(r, count, constants) for r, count in zip(equations, counts, strict=True)]
         reduction = Reduction(chains, dict(zip(least_orders, orders, strict=True)))
         hidden = _hidden_constraints(reduction)
@@ -53,8 +54,8 @@ def reduce_index(
 def _offsets(
     residuals: Sequence[Residual], least_orders: Mapping[sp.Symbol, int]
 ) -> tuple[list[int], list[int]]:
-    if not residuals:
-        return [], []
+    from scipy.sparse.csgraph import min_weight_full_bipartite_matching
+
     position = {variable: index for index, variable in enumerate(least_orders)}
     signature = [_highest_orders(residual, position) for residual in residuals]
     ceiling = 1.0 + max(order for row in signature for order in row.values())
@@ -91,7 +92,8 @@ def _hidden_constraints(reduction: Reduction) -> dict[int, Residual]:
     """Return a replacement for one equation of each block whose Jacobian is singular."""
     last = [chain[-1] for chain in reduction.chains]
     highest = reduction.highest
-    _check_solvable(last, highest)
+    if any(len(chain) > 1 for chain in reduction.chains):
+        _check_solvable(last, highest)
     replacements = {}
     for rows, unknowns in sorted_blocks(last, highest):
         slopes = jacobian([last[row] for row in rows], unknowns)

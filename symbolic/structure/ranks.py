@@ -6,7 +6,6 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
-from scipy.sparse.linalg import splu
 
 from ..model.calculus import differentiate
 from .graph import Residual, sparse
@@ -73,6 +72,8 @@ def suspect_rows(rows: SparseRows) -> list[int]:
 
 
 def _factorises(rows: Sequence[Mapping[int, complex]]) -> bool:
+    from scipy.sparse.linalg import splu
+
     try:
         pivots = np.abs(splu(sparse(rows, len(rows)).tocsc()).U.diagonal())
     except RuntimeError:

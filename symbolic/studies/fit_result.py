@@ -77,9 +77,10 @@ def fit_result(
     model: Model, data: Measurements, found: Sequence[Fitted], optimum: Optimum, warnings: list[str]
 ) -> Fit:
     samples = sum(int(np.isfinite(values).sum()) for values in data.outputs.values())
+    noun = "simulated sample" if data.simulated else "sample"
     text = (
-        f"Maximum likelihood on {counted(samples, 'simulated sample' if data.simulated else 'sample')}"
-        f", from {data.label(data.time[0])} to {data.label(data.time[-1])}. The log likelihood is "
+        f"Maximum likelihood on {counted(samples, noun)}, "
+        f"from {data.label(data.time[0])} to {data.label(data.time[-1])}. The log likelihood is "
         f"{optimum.log_likelihood:.2f}."
     )
     rows = tuple(

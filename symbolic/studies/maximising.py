@@ -14,8 +14,10 @@ _DROP = 1.92
 _Z = 1.96
 # A gain in log likelihood too small to matter beside its sampling error.
 _NEGLIGIBLE = 0.05
-_ROUNDS = 10
+_ROUNDS = 15
 _SCAN_POINTS = 32
+# How far one climb may go. Trial values far off make the model stiff, and their runs slow.
+_STRIDE = 3
 
 
 @dataclass(frozen=True)
@@ -60,7 +62,8 @@ def _climb(likelihood: Likelihood, start: Array, limits: Array) -> Array:
         return (float(np.log1p(loss)), -slope / (1 + loss)) if loss > 0 else (loss, -slope)
 
     options = {"maxiter": 300, "maxcor": 30, "ftol": 1e-9, "gtol": 1e-3}
-    result = minimize(cost, start, jac=True, method="L-BFGS-B", bounds=limits, options=options)
+    near = np.clip(start[:, None] + np.array([-_STRIDE, _STRIDE]), limits[:, :1], limits[:, 1:])
+    result = minimize(cost, start, jac=True, method="L-BFGS-B", bounds=near, options=options)
     return np.asarray(result.x)
 
 
