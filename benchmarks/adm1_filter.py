@@ -2,9 +2,10 @@
 
 Being ready is the wall time of a new process that loads the model and filters two rows, first with
 an empty cache and then again. The peer is filterpy, with solve_ivp's BDF on the state and the lower
-triangle of the covariance. It is given a sparse analytic Jacobian, and the model as CasADi functions,
-which are quicker than numpy code. Each side gets the loosest tolerance of a ladder at which every
-estimate lies within 1e-4, relatively, of the peer's at a tight one.
+triangle of the covariance. It is given a sparse analytic Jacobian, and the model as CasADi
+functions, which are quicker than numpy code. Each side gets the loosest tolerance of a ladder at
+which every estimate lies within 1e-4, relatively, of the peer's at a tight one. symobs is timed
+compiled, as a long run is, and with no compiler.
 """
 
 import os
@@ -121,13 +122,23 @@ def measure() -> list[Result]:
         return np.column_stack([estimate[x.name] for x in peer.functions.system.states])
 
     found = []
+    os.environ["SYMOBS_NO_COMPILER"] = "1"
     for run in (partial(peer.run, data), ours):
         errors = ((rtol, np.abs(run(rtol) / exact - 1).max()) for rtol in TOLERANCES)
         rtol, error = next(pair for pair in errors if pair[1] < 1e-4)
         found.append((best_time(partial(run, rtol), 2), f"rtol {rtol:g}, error {error:.0e}"))
-    detail = " against ".join(f"{seconds:.3g} s ({setting})" for seconds, setting in found)
+    del os.environ["SYMOBS_NO_COMPILER"]
+    (theirs, their_setting), (interpreted, setting) = found
+    with tempfile.TemporaryDirectory() as cache:
+        os.environ.update(SYMOBS_CACHE_DIR=cache, SYMOBS_COMPILE="always")
+        compiling, compiled = best_time(partial(ours, rtol), 1), best_time(partial(ours, rtol))
+    detail = (
+        f"{theirs:.3g} s ({their_setting}) against {compiled:.3g} s ({setting}); "
+        f"compiles in {compiling:.0f} s"
+    )
     return [
         Result("EKF on ADM1 ready, cold", cold, "s", at_most=30),
         Result("EKF on ADM1 ready, warm", warm, "s", at_most=3),
-        Result("EKF on ADM1 over filterpy", found[0][0] / found[1][0], at_least=10, detail=detail),
+        Result("EKF on ADM1 over filterpy", theirs / compiled, at_least=10, detail=detail),
+        Result("The same with no compiler", theirs / interpreted, detail=f"{interpreted:.3g} s"),
     ]

@@ -87,7 +87,7 @@ def single_run(method: str, model: symobs.Model, data: symobs.Measurements) -> l
             peer_time,
             compiled,
             300,
-            f"{settings}; compiles in {compiling:.1f} s; the two differ by {error(tight, exact):.0e}",
+            f"{settings}; compiles in {compiling:.1f} s; apart by {error(tight, exact):.0e}",
         ),
         ratio(f"{title} on Hill over JAX", jax_best, compiled, 3, jax_detail),
         ratio(f"{title} with no compiler over filterpy", peer_time, interpreted, 30, settings),

@@ -8,6 +8,7 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from importlib.resources import files
 from itertools import accumulate
+from typing import NamedTuple
 
 import casadi as ca
 
@@ -53,7 +54,11 @@ _NUMBERS = {
 }
 _COMPARISONS = {ca.OP_LT: "<", ca.OP_LE: "<=", ca.OP_EQ: "==", ca.OP_NE: "!="}
 _LOGIC = {ca.OP_NOT: "NOT({0})", ca.OP_AND: "{0} & {1}", ca.OP_OR: "{0} | {1}"}
+_TRUTHS = {*_COMPARISONS, *_LOGIC}
 _ZERO = "REAL(0.0)"
+# The time to compile a function grows faster than its length, so a long block is cut in pieces.
+_LONGEST_WHOLE = 4500
+_PIECE = 1000
 
 
 def literal(value: float) -> str:
@@ -70,47 +75,82 @@ def _as_truth(operand: str) -> str:
     return operand if operand[0] == "b" else f"({operand} != {_ZERO})"
 
 
+class _Instruction(NamedTuple):
+    operation: int
+    sources: list[int]
+    targets: list[int]
+    constant: float
+
+
+def _instructions(function: ca.Function) -> list[_Instruction]:
+    found = []
+    for index in range(function.n_instructions()):
+        operation = function.instruction_id(index)
+        places = function.instruction_input(index), function.instruction_output(index)
+        constant = function.instruction_constant(index) if operation == ca.OP_CONST else 0.0
+        found.append(_Instruction(operation, *places, constant))
+    return found
+
+
 def _evaluate(
-    function: ca.Function, load: Callable[[int, int], str]
+    instructions: Sequence[_Instruction], load: Callable[[int, int], str], registers: dict[int, str]
 ) -> tuple[list[str], list[tuple[int, int, str]]]:
-    """Return the lines that compute a function, and for each entry of a result its value."""
+    """Return the lines that do the instructions, and for each entry of a result its value.
+
+    ``registers`` holds the C for each of CasADi's work registers, and is kept up to date.
+    """
     lines, results = [], []
-    registers: dict[int, str] = {}
     # CasADi writes a choice as the sum of two terms, of which one is masked by the negation.
     negated: dict[str, str] = {}
     masked: dict[str, tuple[str, str]] = {}
-    for index in range(function.n_instructions()):
-        operation = function.instruction_id(index)
-        sources, targets = function.instruction_input(index), function.instruction_output(index)
+    for index, (operation, sources, targets, constant) in enumerate(instructions):
         if operation == ca.OP_OUTPUT:
             results.append((targets[0], targets[1], _as_number(registers[sources[0]])))
             continue
         if operation == ca.OP_CONST:
-            registers[targets[0]] = f"REAL({literal(function.instruction_constant(index))})"
+            registers[targets[0]] = f"REAL({literal(constant)})"
             continue
         operands = [] if operation == ca.OP_INPUT else [registers[source] for source in sources]
-        is_truth = operation in _COMPARISONS or operation in _LOGIC
+        is_truth = operation in _TRUTHS
         name = f"b{index}" if is_truth else f"a{index}"
         if operation == ca.OP_INPUT:
             value = load(*sources)
-        elif operation in _COMPARISONS:
-            value = f" {_COMPARISONS[operation]} ".join(map(_as_number, operands))
-        elif operation in _LOGIC:
-            value = _LOGIC[operation].format(*map(_as_truth, operands))
-            if operation == ca.OP_NOT:
-                negated[name] = _as_truth(operands[0])
         elif operation == ca.OP_IF_ELSE_ZERO:
             masked[name] = (_as_truth(operands[0]), _as_number(operands[1]))
             value = "CHOOSE({}, {}, {})".format(*masked[name], _ZERO)
         elif operation == ca.OP_ADD and (choice := _choice(operands, masked, negated)):
             value = choice
-        elif operation in _NUMBERS:
-            value = _NUMBERS[operation].format(*map(_as_number, operands))
         else:
-            raise InputError(f"symobs cannot write CasADi's operation {operation} as C.")
+            value = _operation(operation, operands)
+        if operation == ca.OP_NOT:
+            negated[name] = _as_truth(operands[0])
         registers[targets[0]] = name
         lines.append(f"const {'truth' if is_truth else 'real'} {name} = {value};")
     return lines, results
+
+
+def _needed_after(pieces: Sequence[Sequence[_Instruction]]) -> list[set[int]]:
+    """Return for each piece the registers whose values a later piece reads."""
+    needed: set[int] = set()
+    found = []
+    for piece in reversed(pieces):
+        found.append(set(needed))
+        for operation, sources, targets, _ in reversed(piece):
+            if operation != ca.OP_OUTPUT:
+                needed.discard(targets[0])
+            if operation not in (ca.OP_INPUT, ca.OP_CONST):
+                needed.update(sources)
+    return found[::-1]
+
+
+def _operation(operation: int, operands: Sequence[str]) -> str:
+    if operation in _COMPARISONS:
+        return f" {_COMPARISONS[operation]} ".join(map(_as_number, operands))
+    if operation in _LOGIC:
+        return _LOGIC[operation].format(*map(_as_truth, operands))
+    if operation in _NUMBERS:
+        return _NUMBERS[operation].format(*map(_as_number, operands))
+    raise InputError(f"symobs cannot write CasADi's operation {operation} as C.")
 
 
 def _choice(
@@ -128,12 +168,16 @@ def _braced(head: str, lines: Sequence[str]) -> list[str]:
     return [f"{head} {{".lstrip(), *(f"  {line}" for line in lines), "}"]
 
 
+def _copy(lanes: str, target: int, source: int, count: int) -> str:
+    return f"for (int i = 0; i < {count}; i++) STORE({lanes}, m[{target} + i], m[{source} + i]);"
+
+
 def c_function(function: ca.Function, name: str) -> str:
     """Return ``static void name(const real *in0, ..., real *out0, ...)`` for an SX function.
 
     Arrays hold the non-zeros by columns. A result may overwrite an argument.
     """
-    lines, results = _evaluate(function, lambda argument, entry: f"in{argument}[{entry}]")
+    lines, results = _evaluate(_instructions(function), "in{}[{}]".format, {})
     lines += [f"out{result}[{entry}] = {value};" for result, entry, value in results]
     parameters = [f"const real *in{i}" for i in range(function.n_in())]
     parameters += [f"real *out{i}" for i in range(function.n_out())]
@@ -168,12 +212,11 @@ class ProgramSource:
         """``on{depth}`` tells which lanes have come this way. The others keep their values."""
         for statement in statements:
             if isinstance(statement, Block):
-                yield f"{self._block(statement)}(m, on{depth});"
+                yield from (f"{name}(m, on{depth});" for name in self._block(statement))
             elif isinstance(statement, Copy):
                 count = self._variables[statement.target].nnz()
                 target, source = self._at(statement.target), self._at(statement.source)
-                store = f"STORE(on{depth}, m[{target} + i], m[{source} + i]);"
-                yield f"for (int i = 0; i < {count}; i++) {store}"
+                yield _copy(f"on{depth}", target, source, count)
             elif isinstance(statement, Product):
                 yield self._product(statement)
             elif isinstance(statement, Loop):
@@ -181,13 +224,43 @@ class ProgramSource:
             elif isinstance(statement, Each):
                 yield from self._each(statement, depth)
 
-    def _block(self, block: Block) -> str:
+    def _block(self, block: Block) -> Iterator[str]:
+        """Define the functions that do a block, and yield their names."""
         sources = [self._at(number) for number in block.sources]
         targets = [self._at(number) for number in block.targets]
-        lines, results = _evaluate(block.function, lambda i, entry: f"m[{sources[i] + entry}]")
-        lines += [f"STORE(on, m[{targets[i] + entry}], {value});" for i, entry, value in results]
+        instructions = _instructions(block.function)
+
+        def load(argument: int, entry: int) -> str:
+            return f"m[{sources[argument] + entry}]"
+
+        if len(instructions) <= _LONGEST_WHOLE:
+            lines, results = _evaluate(instructions, load, {})
+            lines += [
+                f"STORE(on, m[{targets[i] + entry}], {value});" for i, entry, value in results
+            ]
+            yield self._define(lines)
+            return
+        # Pieces hand values on through memory. The results wait there until all sources are read.
+        pieces = [instructions[i : i + _PIECE] for i in range(0, len(instructions), _PIECE)]
+        counts = [self._variables[number].nnz() for number in block.targets]
+        work = self.size
+        *waiting, self.size = accumulate(counts, initial=work + block.function.sz_w())
+        registers: dict[int, str] = {}
+        for piece, needed in zip(pieces, _needed_after(pieces), strict=True):
+            lines, results = _evaluate(piece, load, registers)
+            lines += [f"m[{waiting[i] + entry}] = {value};" for i, entry, value in results]
+            for register in sorted(needed):
+                if registers[register][0] in "ab":
+                    lines.append(f"m[{work + register}] = {_as_number(registers[register])};")
+                    registers[register] = f"m[{work + register}]"
+            yield self._define(lines)
+        yield self._define(
+            [_copy("on", *move) for move in zip(targets, waiting, counts, strict=True)]
+        )
+
+    def _define(self, lines: Sequence[str]) -> str:
         name = f"block{len(self._functions)}"
-        self._functions += _braced(f"static void {name}(real *restrict m, truth on)", lines)
+        self._functions += _braced(f"static APART void {name}(real *restrict m, truth on)", lines)
         return name
 
     def _product(self, product: Product) -> str:
@@ -195,8 +268,11 @@ class ProgramSource:
         inner = self._variables[product.left].size2()
         places = [f"m + {self._at(n)}" for n in (product.target, product.left, product.right)]
         plus = "0" if product.plus is None else f"m + {self._at(product.plus)}"
-        sizes = f"{rows}, {inner}, {columns}, {int(product.transposed)}"
-        return f"multiply({', '.join(places)}, {plus}, {sizes});"
+        sizes = [str(size) for size in (rows, inner, columns, int(product.transposed))]
+        name = "_".join(["multiply", *sizes])
+        if (definition := f"MULTIPLY({name}, {', '.join(sizes)})") not in self._functions:
+            self._functions.append(definition)
+        return f"{name}({', '.join(places)}, {plus});"
 
     def _loop(self, loop: Loop, depth: int) -> list[str]:
         inner = f"on{depth + 1}"

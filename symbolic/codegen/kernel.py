@@ -20,13 +20,16 @@ from .compiler import find_compiler, load_entry, thread_count
 from .interpreted import as_function
 from .program import Block, Each, Loop, Program, Statement
 
-_Compiled = Callable[..., None]
+_Compiled = Callable[..., int]
 
 _POLICIES = ("auto", "long", "always")
 _COMPILE_SECONDS = 0.3
-_COMPILE_SECONDS_PER_INSTRUCTION = 1e-4
-# Larger programs spend their time in matrix products, which CasADi hands to BLAS.
-_LARGEST_COMPILED = 120_000
+# Without lanes, and with them.
+_COMPILE_SECONDS_PER_INSTRUCTION = (1.2e-4, 3e-4)
+_LARGEST_COMPILED = 1_000_000
+_LARGEST_IN_LANES = 60_000
+# No second run sets off a longer compilation by itself.
+_SECONDS_ON_TRUST = 6
 # A second call with this many rows is taken as the start of tuning or of a study.
 _WHOLE_RUN = 100
 _CHUNK = 512
@@ -116,7 +119,7 @@ class Kernel:
         if shapes != ((runs, self.sizes[0]), (runs, self.sizes[1]), (*table, self.sizes[2])):
             raise ValueError(f"The kernel {self.name} takes the sizes {self.sizes}, not {shapes}.")
         outputs = np.empty((runs, rows, self.sizes[3]))
-        lanes = runs > 2
+        lanes = runs > 2 and self._instructions <= _LARGEST_IN_LANES
         self._whole_runs += runs * rows >= _WHOLE_RUN
         compiled = self._fast(lanes, 0)
         done = 0
@@ -175,10 +178,10 @@ class Kernel:
         policy = os.environ.get("SYMOBS_COMPILE") or "auto"
         if policy not in _POLICIES:
             raise InputError(f"SYMOBS_COMPILE must be auto, long or always, not {policy!r}.")
-        price = _COMPILE_SECONDS + _COMPILE_SECONDS_PER_INSTRUCTION * self._instructions
+        price = _COMPILE_SECONDS + _COMPILE_SECONDS_PER_INSTRUCTION[lanes] * self._instructions
         wanted = (
             policy == "always"
-            or (policy == "auto" and self._whole_runs > 1)
+            or (policy == "auto" and self._whole_runs > 1 and price < _SECONDS_ON_TRUST)
             or self._seconds_interpreted + seconds_ahead > price
         )
         if not wanted and lanes in self._looked_up:
@@ -191,7 +194,6 @@ class Kernel:
 
         library = load_entry(prelude + self._digest, source if wanted else None)
         if library is not None:
-            library.run.restype = None
             library.run.argtypes = [ctypes.c_void_p] * 4 + [ctypes.c_longlong] * 4
         if wanted or library is not None:
             self._compiled[lanes] = None if library is None else library.run
@@ -244,7 +246,8 @@ def _call(
     together = _RUNS_TOGETHER * max(1, _ROWS_PER_CALL // (4 * _RUNS_TOGETHER * rows))
 
     def run_from(first: int) -> None:
-        compiled(*addresses, apart, rows, first, min(first + together, runs))
+        if not compiled(*addresses, apart, rows, first, min(first + together, runs)):
+            raise MemoryError
 
     if runs <= together:
         run_from(0)

@@ -14,6 +14,7 @@ _NEGLIGIBLE = 1e-290
 _ROUNDING = 1e-14
 _MENDING_TRIES = 16
 _JACOBI_SWEEPS = 12
+_MOST_UNROLLED = 12
 
 
 def larger(a: ca.SX | float, b: ca.SX | float) -> ca.SX:
@@ -104,15 +105,15 @@ def _plain_cholesky(lower: ca.SX) -> tuple[ca.SX, ca.SX]:
     return ca.horzcat(ca.SX(size, 0), *columns), all_of(*checks)
 
 
-def triangular(factor: ca.SX) -> ca.SX:
+def triangular(program: Program, factor: ca.SX) -> ca.SX:
     """Return the square lower triangle L with L L' = factor factor', by Gram-Schmidt."""
     size = factor.size1()
+    if size > _MOST_UNROLLED:
+        return _triangular_by_loop(program, factor)
     rest, columns = factor, []
     for j in range(size):
         row = rest[0, :]
-        square = ca.sumsqr(row)
-        vanishes = square <= _NEGLIGIBLE
-        length, inverse = ca.sqrt(square), ca.if_else(vanishes, 0, 1 / square)
+        length, inverse = _length_and_inverse_square(row)
         shares = ca.SX(0, 1)
         if j + 1 < size:
             rest = rest[1:, :]
@@ -120,6 +121,25 @@ def triangular(factor: ca.SX) -> ca.SX:
             rest = rest - ca.mtimes(shares, row)
         columns.append(ca.vertcat(ca.SX(j, 1), length, shares * length))
     return ca.horzcat(*columns)
+
+
+def _length_and_inverse_square(row: ca.SX) -> tuple[ca.SX, ca.SX]:
+    square = ca.sumsqr(row)
+    return ca.sqrt(square), ca.if_else(square <= _NEGLIGIBLE, 0, 1 / square)
+
+
+def _triangular_by_loop(program: Program, factor: ca.SX) -> ca.SX:
+    """Rotate the rows, so that the same short code takes each in its turn."""
+    size = factor.size1()
+    rest, found = program.let_all([ca.densify(factor), ca.SX.zeros(size, size)])
+    with program.loop(ca.SX(1), size):
+        row = rest[0, :]
+        length, inverse = _length_and_inverse_square(row)
+        shares = program.product(rest, row.T)[1:] * inverse
+        below = ca.vertcat(rest[1:, :] - ca.mtimes(shares, row), ca.SX(1, row.numel()))
+        turned = ca.vertcat(found[1:, 1:], found[0, 1:])
+        program.set((rest, below), (found, ca.horzcat(turned, ca.vertcat(shares * length, length))))
+    return ca.tril(found)
 
 
 def principal_columns(program: Program, factor: ca.SX, weights: ca.SX) -> ca.SX:

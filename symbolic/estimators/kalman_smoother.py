@@ -35,7 +35,7 @@ def smoothing_kernel(functions: ModelFunctions) -> Kernel:
     point = dynamics.followed(filtered, Point(time, time, smoothed, root, inputs))
     outputs = report(dynamics, point, times(program, factor, spread))
     results = program.let_all(map(ca.densify, outputs))
-    earlier = triangular(ca.horzcat(times(program, link, spread), rest))
+    earlier = triangular(program, ca.horzcat(times(program, link, spread), rest))
     program.set((error, shift + ca.mtimes(link, error)), (spread, earlier))
     return Kernel(
         "smoother_step",

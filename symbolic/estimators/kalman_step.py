@@ -11,7 +11,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import casadi as ca
-import numpy as np
 
 from ..codegen.dynamics import Anchor, Dynamics, Point
 from ..codegen.functions import ModelFunctions
@@ -25,18 +24,14 @@ from ..codegen.matrices import (
     principal_columns,
     row_squares,
     scaled_rows,
-    smaller,
     triangular,
 )
 from ..codegen.program import Program
 from ..codegen.propagation import FLOOR, Status, fail_unless
 from ..codegen.stepping import Flow, Interval, Uncertainty
-from .kalman_update import Belief, Sensors, correct
+from .kalman_update import Belief, Sensors, correct, within_bounds
 from .sigma_points import SigmaPoints
 
-# An estimate that crosses a bound is put back this share of an sd inside. On the bound itself a
-# biomass could never grow again, and many Jacobians vanish.
-_MARGIN = 0.01
 _MOST_UNROLLED = 13
 _LARGE = 12
 
@@ -177,7 +172,9 @@ class KalmanStep:
         moved = _stacked(ca.horzcat(moved, cholesky(program, added, variances)), factor[size:, :])
         mean = ca.vertcat(clipped(mean, *dynamics.bounds), ca.SX(moved.size1() - size, 1))
         unfixed = _stacked(ca.mtimes(transition, unfixed), factor[size:, :0])
-        return Belief(*program.let_all([mean, triangular(moved) if rank else moved, unfixed]))
+        return Belief(
+            *program.let_all([mean, triangular(program, moved) if rank else moved, unfixed])
+        )
 
     def _release_inputs(self, time_passes: ca.SX) -> tuple[ca.SX, ca.SX]:
         """Forget all about the free inputs, once measurements have fixed their last values."""
@@ -263,7 +260,7 @@ class KalmanStep:
         )
         if self._design.free:
             belief = self._settle(belief, ca.sum1(used) > 0)
-        return belief._replace(mean=self._within_bounds(belief, before))
+        return belief._replace(mean=within_bounds(program, belief, before, dynamics.bounds))
 
     def _mean_excess(self, variances: ca.SX, centre: Point, factor: ca.SX) -> ca.SX:
         """Return what the states' error adds to the mean of each variance, to second order."""
@@ -286,17 +283,11 @@ class KalmanStep:
         self._program.set((self.predicted, expected), (self.predicted_sd, sd))
 
     def _settle(self, belief: Belief, measured: ca.SX) -> Belief:
-        """Keep the free inputs within their bounds, and note whether they are all fixed now."""
+        """Note whether the measurements have fixed all free inputs by now."""
         mean, factor, unfixed = belief
-        lower, upper = self._dynamics.bounds
         left = ca.SX(0)
         for row in self._design.free:
             left += ca.sumsqr(unfixed[row, :]) / self._free_unit(row) ** 2
-            # The states were corrected for this value, so they move back with it.
-            excess = mean[row] - clipped(mean[row], lower[row : row + 1], upper[row : row + 1])
-            variance = ca.sumsqr(factor[row, :])
-            share = ca.if_else(variance > 0, excess / variance, 0)
-            mean = mean - ca.mtimes(factor, factor[row, :].T) * share
         fixed = left < 0.5
         belief = Belief(*self._program.let_all([mean, factor, ca.if_else(fixed, 0, unfixed)]))
         self._program.set(
@@ -305,18 +296,11 @@ class KalmanStep:
         )
         return belief
 
-    def _within_bounds(self, belief: Belief, before: ca.SX) -> ca.SX:
-        mean, sd = ca.densify(belief.mean), ca.sqrt(row_squares(belief.factor[: self._size, :]))
-        for sign, bounds in zip((1, -1), self._dynamics.bounds, strict=True):
-            for i in np.flatnonzero(np.isfinite(bounds)).tolist():
-                bound = float(bounds[i])
-                inside = bound + sign * _MARGIN * smaller(sd[i], sign * (before[i] - bound))
-                mean[i] = ca.if_else(sign * mean[i] < sign * bound, inside, mean[i])
-        return mean
-
     def _finish(self, belief: Belief) -> None:
         program, size = self._program, self._size
-        mean, factor, unfixed = program.let_all(belief._replace(factor=triangular(belief.factor)))
+        mean, factor, unfixed = program.let_all(
+            belief._replace(factor=triangular(program, belief.factor))
+        )
         program.set(
             (self.mean, mean[:size]),
             (self.factor, factor[:size, :size]),

@@ -4,12 +4,17 @@ import math
 from typing import NamedTuple
 
 import casadi as ca
+import numpy as np
 
-from ..codegen.matrices import row_squares, smaller
+from ..arrays import Array
+from ..codegen.matrices import clipped, row_squares, smaller
 from ..codegen.program import Program
 
 # A free input that moves a reading by less than 1e-4 sd is taken not to show in it.
 _FAINTEST = 1e-8
+# An estimate that crosses a bound is put back this share of an sd inside. On the bound itself a
+# biomass could never grow again, and many Jacobians vanish.
+_MARGIN = 0.01
 
 
 class Belief(NamedTuple):
@@ -80,3 +85,34 @@ def correct(
         deviance += ca.if_else(informative, term, 0)
     *parts, likelihood = program.let_all([*joint, -deviance / 2])
     return Belief(*parts), used, likelihood
+
+
+def within_bounds(
+    program: Program, belief: Belief, before: ca.SX, bounds: tuple[Array, Array]
+) -> ca.SX:
+    """Return the mean, moved back inside the bounds that the correction took it across.
+
+    The other states move along, as far as they are correlated with the one that crossed. Clipping
+    alone would keep their share of a correction that was not made, and can run away.
+    """
+    if not np.isfinite(bounds).any():
+        return belief.mean
+    size, factor = before.numel(), belief.factor
+    mean = program.let(ca.densify(belief.mean))
+    states, variances = mean[:size], row_squares(factor[:size, :])
+    nearest = clipped(states, *bounds)
+    crossed = nearest != states
+    margin = _MARGIN * smaller(ca.sqrt(variances), ca.fabs(before - nearest))
+    moves = nearest - states + ca.sign(nearest - states) * margin
+    with program.when(ca.sum1(crossed) > 0):
+        distances = ca.if_else(ca.logic_and(crossed, variances > 0), moves**2 / variances, 0)
+        with program.loop(ca.sum1(distances) > 0, 2 * size):
+            # Only the furthest, since moving it may bring the others back.
+            furthest, weights = ca.SX(0), ca.SX.zeros(size)
+            for i in range(size):
+                weights = ca.if_else(distances[i] > furthest, ca.DM.eye(size)[:, i], weights)
+                furthest = ca.fmax(furthest, distances[i])
+            weights = ca.if_else(weights, moves / variances, 0)
+            program.set((mean, mean + ca.mtimes(factor, ca.mtimes(factor[:size, :].T, weights))))
+        program.set((mean, ca.vertcat(clipped(states + moves, *bounds), mean[size:, :])))
+    return mean

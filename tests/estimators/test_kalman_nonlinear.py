@@ -250,3 +250,14 @@ def test_no_noise_level_is_assumed():
 def test_bad_options_are_named(options):
     with pytest.raises(InputError, match=f"option {next(iter(options))}"):
         symobs.estimator(decay(), "ukf", **options)
+
+
+def test_a_correlated_state_moves_back_with_one_that_crossed_its_bound():
+    model = Model("pair")
+    a, b = model.variable("a", 1, sd=1, positive=True), model.variable("b", 0, sd=1)
+    model.equation(der(a), 0)
+    model.equation(der(b), 0)
+    model.output("y", a + b, sd=1e-3)
+    estimate = symobs.estimator(model).run(samples(-5))
+    assert 0 < estimate["a"][0] < 0.01
+    assert estimate["y"][0] == pytest.approx(-5, abs=1e-4)

@@ -1,11 +1,15 @@
+#include <stdint.h>
+#include <stdlib.h>
+
 /* Takes the runs from first to last through all rows, LANES at a time. Runs lie one after another
-   in every array. Spare lanes repeat the last run. */
-void run(double *state, const double *constants, const double *inputs, double *outputs,
-         long long inputs_apart, long long rows, long long first, long long last) {
-  real m[MEMORY];
+   in every array. Spare lanes repeat the last run. Returns 0 if there is no memory. */
+int run(double *state, const double *constants, const double *inputs, double *outputs,
+        long long inputs_apart, long long rows, long long first, long long last) {
+  char *const room = calloc(MEMORY + 1, sizeof(real));
+  if (!room) return 0;
+  real *const m = (real *)(room + sizeof(real) - (uintptr_t)room % sizeof(real));
   real *const m_constants = m + STATE, *const m_inputs = m_constants + CONSTANTS;
   real *const m_outputs = m_inputs + INPUTS;
-  for (int i = 0; i < MEMORY; i++) m[i] = REAL(0.0);
   for (; first < last; first += LANES) {
     long long runs[LANES];
     for (int lane = 0; lane < LANES; lane++) {
@@ -27,4 +31,6 @@ void run(double *state, const double *constants, const double *inputs, double *o
     for (int lane = 0; lane < LANES; lane++)
       for (int i = 0; i < STATE; i++) state[runs[lane] * STATE + i] = LANE(m[i], lane);
   }
+  free(room);
+  return 1;
 }
