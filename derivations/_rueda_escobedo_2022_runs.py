@@ -146,11 +146,15 @@ def nominal(paper: Reproduction, am2: Model, data: Measurements) -> None:
     )
     paper.numbers(
         "fig 6",
-        printed={"x1, largest": 65, "sigma1, mean": 40, "sigma2, mean": 50},
+        printed={
+            "the largest error of x1": 65,
+            "the mean error of sigma1": 40,
+            "the mean error of sigma2": 50,
+        },
         derived={
-            "x1, largest": np.abs(late(kalman, "x1")).max(),
-            "sigma1, mean": np.abs(late(kalman, "sigma1")).mean(),
-            "sigma2, mean": np.abs(late(kalman, "sigma2")).mean(),
+            "the largest error of x1": np.abs(late(kalman, "x1")).max(),
+            "the mean error of sigma1": np.abs(late(kalman, "sigma1")).mean(),
+            "the mean error of sigma2": np.abs(late(kalman, "sigma2")).mean(),
         },
         rtol=0.25,
         about="The filter's relative errors in percent, which the text gives only roughly.",
@@ -185,7 +189,7 @@ def disturbed(paper: Reproduction, am2: Model, data: Measurements) -> None:
     )
     for item, label, errors in (
         ("table 2", "proposed", proposed),
-        ("table 2, Kalman", "Kalman", kalman),
+        ("table 2 (Kalman)", "Kalman", kalman),
     ):
         paper.numbers(
             item,
@@ -196,7 +200,7 @@ def disturbed(paper: Reproduction, am2: Model, data: Measurements) -> None:
             effect="The start and the horizon are ours, which may explain a small gap.",
         )
     paper.not_reproducible(
-        "table 2, s2 and x2",
+        "table 2 (s2 and x2)",
         printed="; ".join(
             f"{label}: {in_words({name: row[name] for name in ('s2', 'x2')})}"
             for label, row in TABLE_2.items()

@@ -94,7 +94,7 @@ def coordinates(paper: Reproduction, am2: Model) -> None:
     )
     A = Matrix([[-u, -a * mu1, u], [0, mu1 - u, 0], [0, 0, 0]])
     paper.formula("eq 7", "A", printed=A, derived=derived("A"))
-    paper.formula("eq 7, output", "C", printed=C, derived=derived("C"))
+    paper.formula("eq 7 (output)", "C", printed=C, derived=derived("C"))
     T = Matrix([[1, 0, 0], [-1, -a, xi], [0, 0, 1]])
     paper.formula(
         "eq 9",
@@ -112,7 +112,7 @@ def coordinates(paper: Reproduction, am2: Model) -> None:
         derived=derived("inverse"),
     )
     paper.formula(
-        "inverse of eq 9, left side",
+        "inverse of eq 9 (left side)",
         "chi",
         printed=[sigma1, x1, sigma1],
         derived=(derived("inverse") * T * Matrix(found.states)).expand(),
@@ -184,8 +184,8 @@ def excitation(paper: Reproduction, am2: Model) -> None:
         "An output injection and constant coordinates leave a system that quadratures solve.",
     )
     for item, key, printed in (
-        ("eq A.12, injection", "clearing injection", Matrix([u - mu1, -(u - mu1) / a, 0])),
-        ("eq A.12, coordinates", "steady coordinates", Matrix([[1, 0, 0], [1, a, -1], [0, 0, 1]])),
+        ("eq A.12 (injection)", "clearing injection", Matrix([u - mu1, -(u - mu1) / a, 0])),
+        ("eq A.12 (coordinates)", "steady coordinates", Matrix([[1, 0, 0], [1, a, -1], [0, 0, 1]])),
         ("eq A.12", "triangular", Matrix([[0, -mu1, u - mu1], [0, -u, 0], [0, 0, 0]])),
     ):
         paper.formula(item, found.formula(key).lhs, printed=printed, derived=found.formula(key).rhs)
@@ -290,7 +290,7 @@ def asymptotic(paper: Reproduction, am2: Model) -> None:
     envelope = factor * np.exp(-rate * factor**2 * run.time)
     actual = -np.log(np.interp(10, run.time, share)) / 10
     paper.claim(
-        "eq 20, in a run",
+        "eq 20 (in a run)",
         printed="The error stays below the printed bound.",
         derived=f"It reaches {np.max(share / envelope):.2f} of the bound at most, and decays at "
         f"{actual:.2f}/d.",
@@ -319,7 +319,7 @@ def twisting(paper: Reproduction, am2: Model) -> None:
     )
     half = sp.S.Half
     paper.formula(
-        "eq 22, phi1", phi1, printed=m1 * signed(half) + m2 * signed(p3), derived=derived("phi1")
+        "eq 22 (phi1)", phi1, printed=m1 * signed(half) + m2 * signed(p3), derived=derived("phi1")
     )
     printed = (
         m1**2 / 2 * signed(0)
@@ -328,7 +328,7 @@ def twisting(paper: Reproduction, am2: Model) -> None:
     )
     in_section_4 = sp.expand((printed - derived("phi2")).subs(p3, GAINS["p3"]))
     paper.formula(
-        "eq 22, phi2",
+        "eq 22 (phi2)",
         phi2,
         printed=printed,
         derived=derived("phi2"),
@@ -420,4 +420,4 @@ def kalman(paper: Reproduction, am2: Model) -> None:
     )
     outputs = Matrix([[1, 0, 0, 0, 0, 0], [0, 0, 0, 1, 0, 0], [0, 0, 0, 0, q * mu2, 0]])
     paper.formula("eq 27", "A", printed=A, derived=form.A[order, order])
-    paper.formula("eq 27, output", "C", printed=outputs, derived=form.C[:, order])
+    paper.formula("eq 27 (output)", "C", printed=outputs, derived=form.C[:, order])

@@ -25,16 +25,16 @@ def test_the_paper_is_regenerated(tmp_path):
     assert {verdicts[f"eq {number}"] for number in equations} == {"agrees"}
     assert {f"fig {number}" for number in range(1, 12)} <= verdicts.keys()
     assert [name for name, verdict in verdicts.items() if verdict == "differs"] == [
-        "inverse of eq 9, left side",
+        "inverse of eq 9 (left side)",
         "eq A.5",
         "eq 20",
-        "eq 22, phi2",
+        "eq 22 (phi2)",
         "definition of alpha",
         "eq A.21",
         "fig 6",
-        "table 2, Kalman",
+        "table 2 (Kalman)",
     ]
-    assert "(p_3 - 1)" in paper["eq 22, phi2"].reason
+    assert "(p_3 - 1)" in paper["eq 22 (phi2)"].reason
     assert "0.025/d, not 0.032/d" in paper["eq 20"].reason
     entries = (entry.split(": ") for entry in paper["table 2"].derived.split("; "))
     errors = {name: float(value) for name, value in entries}
