@@ -31,6 +31,8 @@ ABSENT = sp.Symbol("absent", real=True)
 
 a, c = K_d + u / b, k_2 + A_f * k_1
 A = c * a / u
+# A as a symbol, which keeps (37) short.
+A_u = sp.Symbol("A", real=True)
 PRINTED = {
     "12a": B_0 * u * ew - u * e1 - mu_m * k_1 * phi1,
     "12b": A_f * B_0 * u * ew - u * e2 + mu_m * k_2 * phi1 - mu_mc * k_3 * phi2,
@@ -61,8 +63,8 @@ PRINTED = {
     "35": (-u - lam) * (-a + mu_m * phi_3 - lam),
     "36a": -u,
     "36b": -a + mu_m * phi_3,
-    "37": (-A / A_f * K_s * (x3 + e3) + (x1 - A / A_f * e3) * (K_s + x1 - A / A_f * e3))
-    / (K_s + x1 - A / A_f * e3) ** 2,
+    "37": (-A_u / A_f * K_s * (x3 + e3) + (x1 - A_u / A_f * e3) * (K_s + x1 - A_u / A_f * e3))
+    / (K_s + x1 - A_u / A_f * e3) ** 2,
     # The right side minus the left side.
     "38": a + mu_m * A / A_f * K_s * x3 / (K_s + x1) ** 2 - mu_m * x1 / (K_s + x1),
 }
@@ -160,9 +162,9 @@ class Comparison:
         )
         known = e3 if "at rest e_X_acid" in self.formulas else eA
         line = known - self.derived(f"at rest {known}")
-        self.on_line = sp.factor((sp.solve(line, eA) or [ABSENT])[0])
-        self.compare("30", eA, self.on_line)
-        rate = in_u(self.errors.rates[eA]).subs(e3, eA * e3 / self.on_line)
+        on_line = sp.factor((sp.solve(line, eA) or [ABSENT])[0])
+        self.compare("30", eA, on_line)
+        rate = in_u(self.errors.rates[eA]).subs(e3, eA * e3 / on_line)
         cleared = sp.numer(sp.factor(rate))
         self.compare("31", zero, cleared, up_to_factor=cleared.free_symbols - {eA} | {A_f, b, u})
 
@@ -222,26 +224,28 @@ class Comparison:
             (jacobian[0, 0] - lam) * (jacobian[1, 1] - lam) - jacobian[0, 1] * jacobian[1, 0],
             effect="So the eigenvalues (36) are wrong.",
         )
-        printed = [PRINTED[n].subs(phi_3, PRINTED["37"]).subs(origin) for n in ("36a", "36b")]
-        trace, determinant = jacobian.trace(), sp.factor_terms(sp.expand(jacobian.det()))
+        printed = [
+            PRINTED[n].subs(phi_3, PRINTED["37"].subs(A_u, A)).subs(origin) for n in ("36a", "36b")
+        ]
+        gap = sp.sqrt((jacobian[0, 0] - jacobian[1, 1]) ** 2 + 4 * jacobian[0, 1] * jacobian[1, 0])
         for index, (number, sign) in enumerate((("36a", -1), ("36b", 1))):
             effect = (
                 f"At the steady state it gives {self.at_rest(printed[index]):.4g} per day, where "
                 f"the true eigenvalue is {self.study.eigenvalues[index].real:.4g}."
             )
-            root = (trace + sign * sp.sqrt(trace**2 - 4 * determinant)) / 2
+            root = (jacobian.trace() + sign * gap) / 2
             self.compare(number, f"lambda_{index + 1}", root, effect=effect)
         self.compare(
             "37",
             phi_3,
-            sp.factor(phi.diff(e3)).subs(eA, self.on_line),
+            sp.factor(phi.diff(e3)).subs(eA, A_u * e3),
             effect="It is the total derivative along the line (30), and not the partial one.",
         )
         paper.formula(
             "eq 37 as a total derivative",
             sp.Derivative(phi1, e3, evaluate=False),
             printed=PRINTED["37"],
-            derived=phi.subs(eA, self.on_line).diff(e3),
+            derived=phi.subs(eA, A_u * e3).diff(e3),
         )
         paper.formula(
             "product of 36a and 36b",

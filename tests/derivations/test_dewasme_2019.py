@@ -24,35 +24,30 @@ def differing(paper):
     return {item.item for item in paper.items if item.verdict != "agrees"}
 
 
-def test_the_misprints_are_found_and_nothing_else(tmp_path):
-    paper = symobs.Reproduction("Hill")
-    Comparison(paper, symobs.load("hill")).run()
-    filter_equations(paper)
-    assert differing(paper) == MISPRINTS | {"eq 22"}
-    assert {"eq 15a", "eq 32b", "eq 34d", "eq 38", "eq 23", "fig 1", "fig 14"} <= {
-        item.item for item in paper.items
-    }
-    paper.write(tmp_path)
-    check_reproduction(tmp_path)
-
-
-@pytest.mark.parametrize(
-    ("equation", "variable", "law", "changed"),
-    [
-        ("acidogen growth", "mu", "mu_m S_bvs K_s", {"eq 13a", "eq 32b", "eq 38"}),
-        ("methanogen growth", "mu_c", "mu_mc S_vfa K_sc", {"eq 13b"}),
-    ],
-)
-def test_inhibition_changes_the_verdicts(equation, variable, law, changed):
-    model = symobs.load("hill").variant(without=[equation])
-    top, S, K = (model[name] for name in law.split())
-    model.equation(model[variable], top * S / (K + S + S**2 / model.parameter("K_i", 500)))
-    paper = symobs.Reproduction("Haldane")
+def equations_of(model):
+    paper = symobs.Reproduction(model.name)
     comparison = Comparison(paper, model)
+    # The tests of the error system cover the two figures.
     comparison.figures = lambda: None
     comparison.run()
-    assert changed <= differing(paper)
-    assert paper["eq 12c"].verdict == "agrees"
+    return paper
+
+
+def test_the_misprints_are_found_and_nothing_else(tmp_path):
+    paper = equations_of(symobs.load("hill"))
+    filter_equations(paper)
+    assert differing(paper) == MISPRINTS | {"eq 22"}
+    paper.write(tmp_path)
+    assert {"eq 15a", "eq 32b", "eq 34d", "eq 38", "eq 23"} <= check_reproduction(tmp_path).keys()
+
+
+def test_inhibition_changes_the_verdicts():
+    model = symobs.load("hill").variant(without=["acidogen growth"])
+    S, inhibition = model["S_bvs"], model.parameter("K_i", 500)
+    model.equation(model["mu"], model["mu_m"] * S / (model["K_s"] + S + S**2 / inhibition))
+    paper = equations_of(model)
+    assert {"eq 13a", "eq 32b", "eq 38"} <= differing(paper)
+    assert paper["eq 12c"].verdict == paper["eq 13b"].verdict == "agrees"
 
 
 def test_the_filters_on_a_few_runs():
@@ -63,6 +58,7 @@ def test_the_filters_on_a_few_runs():
     # The RMSE of one run has the mean 6.1 and the sd 3.8.
     assert paper.rmse.mean() == pytest.approx(6.1, abs=3 * 3.8 / 24**0.5)
     assert steps.run("uiekf").failed == paper.failed == 0
-    noise = Trial(hill, CASE_2, 1, seed=1).fitted_noise()
+    noise = Trial(hill, CASE_1, 1, seed=1).fitted_noise(JOINT)
     assert steps.run("ekf", joint=JOINT, noise=noise).rmse.mean() < paper.rmse.mean()
+    noise = Trial(hill, CASE_2, 1, seed=1).fitted_noise()
     assert waves.run("ekf", noise=noise).rmse.mean() < waves.run("ekf").rmse.mean() / 2

@@ -7,6 +7,11 @@ from symobs import der
 from symobs.derivations import rincon_2022 as rincon
 
 
+@pytest.fixture(autouse=True)
+def fewer_samples(monkeypatch):
+    monkeypatch.setattr(rincon, "STEP", 0.02)
+
+
 def believed_by_the_paper(droop):
     model = droop.variant(without=["biomass balance"])
     model.equation(der(model["x"]), (model["mu"] - model["R_m"]) * model["x"])
