@@ -147,9 +147,9 @@ class Kernel:
             buffer, call = self._loop(count).buffer()
             before = state.copy()
             for index, array in enumerate((before, constants, inputs[part].reshape(-1))):
-                buffer.set_arg(index, memoryview(array))
+                buffer.set_arg(index, array.data)
             for index, array in enumerate((state, outputs[part].reshape(-1))):
-                buffer.set_res(index, memoryview(array))
+                buffer.set_res(index, array.data)
             call()
             done += count
 

@@ -181,7 +181,8 @@ class Flow:
     def _explicit_attempt(self) -> None:
         program, h = self._program, self._next_step()
         start = [self.x, *self.moments]
-        z, slopes = self.z, []
+        z = self.z
+        slopes: list[list[ca.SX]] = []
 
         def advanced(weights: Sequence[float], origin: Sequence[ca.SX]) -> list[ca.SX]:
             totals = list(origin)
@@ -264,9 +265,9 @@ class Flow:
     def _rosenbrock(self, elapsed: ca.SX, h: ca.SX, x: ca.SX, z: ca.SX) -> list[ca.SX]:
         program, dynamics, interval = self._program, self._dynamics, self._interval
         point = dynamics.solved(interval.point(elapsed, x, z))
-        # A root's slope is infinite at zero, which must not keep a state from leaving it.
         jacobian = dynamics.jacobian(point)
         drift = dynamics.time_slope(point, interval.input_slopes)
+        # A square root's slope is infinite at zero, which must not keep a state from leaving it.
         jacobian, drift = (ca.if_else(ca.fabs(m) < ca.inf, m, 0) for m in (jacobian, drift))
         factors = self._solver.factor(ca.project(jacobian, dynamics.pattern), _GAMMA * h)
         factors, drift = program.let_all([factors, drift])

@@ -219,7 +219,7 @@ class KalmanFilter(Method):
 
     def _check_inputs(self, inputs: Array) -> None:
         if self._needs_input_data and len(inputs):
-            complete = ~np.isnan(inputs).any(axis=0)
+            complete = np.isnan(inputs).sum(axis=0) == 0
             symbols = zip(self.system.inputs, complete, strict=True)
             self.functions.check_signals(symbol.name for symbol, given in symbols if given)
 

@@ -63,7 +63,7 @@ def _filter_step(method: KalmanFilter, first: Rows) -> PortableStep:
             "or name records whose first row has it."
         )
     values, sd = (step.kernel.place(variable).start for variable in (step.values, step.sd))
-    columns = {}
+    columns: dict[str, int] = {}
     for index, name in enumerate(method.names):
         columns |= {name: values + index, f"{name}_sd": sd + index}
     verdict = step.kernel.place(step.status).start
@@ -132,7 +132,7 @@ def _observer_step(method: ModelObserver, first: Rows) -> PortableStep:
     )
     x, u, p = (guesses(system, s) for s in (system.states, system.inputs, system.parameters))
     z = solve_algebraics(propagator.functions, first.time[0], x, u, p)
-    state = [propagator.start(x, z, first.time[0], u), [0], np.full(2 * count, np.nan)]
+    state = [propagator.start(x, z, first.time[0], u), np.zeros(1), np.full(2 * count, np.nan)]
     constants = np.concatenate([propagator.functions.parameter_values(), propagator.settings])
     columns = {name: index for index, name in enumerate(method.estimates)}
     return PortableStep(kernel, np.concatenate(state), constants, columns, len(columns))

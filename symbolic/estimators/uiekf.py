@@ -95,7 +95,9 @@ class UnknownInputKalman(KalmanFilter):
                 f"the model has {counted(len(sensors), 'sensor')} for "
                 f"{counted(len(unknown), 'unknown input')} ({listing(unknown)})"
             )
-        if unseen := [w for w, seen in zip(unknown, sampled.any(axis=0), strict=True) if not seen]:
+        if unseen := [
+            w for w, seen in zip(unknown, np.abs(sampled).sum(axis=0), strict=True) if not seen
+        ]:
             return f"{listing(unseen)} never reaches {listing(sensors, 'or')}"
         return f"{listing(sensors)} cannot tell the effects of {listing(unknown)} apart"
 
@@ -116,7 +118,7 @@ class UnknownInputKalman(KalmanFilter):
             )
         end = track.failure.row if track.failure else len(rows)
         sampled = ~np.isnan(rows.outputs[:end]).all(axis=1)
-        if count := np.count_nonzero(track.diagnostics[UNDETERMINED][:end][sampled]):
+        if count := int(np.count_nonzero(track.diagnostics[UNDETERMINED][:end][sampled])):
             found.append(
                 f"At {counted(count, 'time')} the sensors that had a sample did not meet the rank "
                 f"condition. There, what they left open of {names} keeps its last estimate, and "
