@@ -2,6 +2,7 @@
 
 The paper's formulas are data in this file. Each is set against one that follows from the library's
 models, or from the moments of normal noise. The simulations are in ``_aguiar_2021_studies``.
+A changed model must keep the names of the equations that variants replace here, such as "growth".
 """
 
 from collections.abc import Sequence

@@ -55,8 +55,10 @@ def test_the_misprints_spoil_a_sound_unscented_filter(models):
     assert printed_ukf_error(models[0], printed_weights=True) > 10 * sound
 
 
-def test_verdicts_follow_the_model(paper, models):
+def test_verdicts_follow_the_model(models):
     _, am2, am2b = models
+    paper = symobs.Reproduction("as it is")
+    aguiar.models(paper, *models)
     decaying = symobs.Model("chemostat")
     B, S, mu = (decaying.variable(name) for name in ("B", "S", "mu"))
     D, s_in, k_sc, mu_max, K_s = map(decaying.parameter, ("D", "s_in", "k_sc", "mu_max", "K_s"))
@@ -64,7 +66,8 @@ def test_verdicts_follow_the_model(paper, models):
     decaying.equation(der(B), (mu - D - 0.01) * B)
     decaying.equation(mu, mu_max * S / (K_s + S), name="growth")
     leaking = am2b.variant(without=["loss of SMP"])
-    leaking.equation(am2b["M"], am2b["beta"] * am2b["D_in"] - (1 - am2b["beta"]) * am2b["D_wit"])
+    M, beta, D_in, D_wit = aguiar.symbols_of(am2b, "M beta D_in D_wit")
+    leaking.equation(M, beta * D_in - (1 - beta) * D_wit, name="loss of SMP")
     changed = symobs.Reproduction("changed")
     aguiar.models(changed, decaying, am2, leaking)
     flipped = {item.item for item in changed.items if item.verdict != paper[item.item].verdict}
