@@ -64,7 +64,8 @@ def _study_tables(comparison: "Comparison", study: Study) -> Iterator[Block]:
         ("method", "RMS error", *ratio, "95 % bands hold", "µs a step", "failed runs"),
         tuple(rows),
         "The RMS error over the runs, averaged over time. It adds the squared errors of "
-        f"{listing(study.truth)}, each in its own unit.",
+        f"{listing(study.truth)}, each in its own unit. The time includes setting up, "
+        "which outweighs the steps in a small study.",
     )
     yield Table(
         ("quantity", *methods, *(["bound"] if bound else [])),

@@ -17,6 +17,7 @@ from concurrent.futures import (
     wait,
 )
 from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import lru_cache
 from typing import Any, TypeVar
 
@@ -40,6 +41,7 @@ _POOL_RESTARTS = 3
 # The tasks are the parallel work, so a worker should not start threads of its own.
 _ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "SYMOBS_THREADS": "1"}
 _ONE_AT_A_TIME = threading.RLock()
+_in_worker = ContextVar("in_worker", default=False)
 
 
 def random_stream(seed: int, *key: int) -> np.random.Generator:
@@ -78,7 +80,8 @@ def run_tasks(
             show(len(results) - len(waiting))
 
         if scheduler is None and workers in (None, 1):
-            may_move = workers is None and _cores() > 1
+            # A study inside a task starts no workers of its own.
+            may_move = workers is None and not _in_worker.get() and _cores() > 1
             _run_here(lambda task: function(shared, task), waiting, deliver, may_move)
         if waiting and scheduler is None:
             _run_on_pool(_pack((function, shared)), waiting, deliver, workers or _cores())
@@ -241,4 +244,8 @@ def _work(job: bytes, task: bytes) -> bytes:
     # CasADi's expression graphs are not safe under threads, and a Dask worker may have several.
     with _ONE_AT_A_TIME:
         function, shared = _unpack_job(job)
-        return _pack(function(shared, _unpack(task)))
+        before = _in_worker.set(True)
+        try:
+            return _pack(function(shared, _unpack(task)))
+        finally:
+            _in_worker.reset(before)

@@ -67,7 +67,7 @@ def test_failures_are_shown():
         (["--option", "particles=5"], "METHOD.NAME=VALUE"),
         (["--methods", "ekf", "--variant", "am2b"], "imm and mmae"),
         (["--since", "5"], "no records"),
-        (["--workers", 2, "--scheduler", "tcp://127.0.0.1:1"], "not both"),
+        (["--workers", 2, "--scheduler", "unused"], "not both"),
     ],
 )
 def test_bad_arguments_exit_with_status_2(cli, arguments, words):

@@ -40,6 +40,17 @@ def test_long_work_moves_to_workers_and_survives_the_death_of_one(tmp_path, monk
     assert mark.exists()
 
 
+def test_a_sweep_inside_a_task_starts_no_further_workers(monkeypatch):
+    monkeypatch.setattr(executors, "_SECONDS_WORTH_WORKERS", -1)
+    monkeypatch.setattr(executors, "_cores", lambda: 2)
+
+    def inner(count):
+        return set(symobs.sweep(lambda _: os.getpid(), range(count)))
+
+    with ThreadPoolExecutor(1) as threads:
+        assert symobs.sweep(inner, [6], scheduler=threads) == [{os.getpid()}]
+
+
 def test_a_script_needs_no_main_guard(tmp_path):
     script = tmp_path / "script.py"
     script.write_text(
