@@ -42,13 +42,14 @@ def load(source: PathLike) -> Model:
         )
     if path.suffix.lower() != ".py":
         raise InputError(f"{name} is not a model file. A model file is Python and ends in .py.")
-    defined = _run(path).get("model")
+    defined = run_file(path).get("model")
     if not isinstance(defined, Model):
         raise InputError(f"{name} must define `model`, as in: model = symobs.Model('my plant')")
     return defined
 
 
-def _run(path: Path) -> dict[str, object]:
+def run_file(path: Path) -> dict[str, object]:
+    """Run a user's Python file and return what it defines. Any failure is an InputError."""
     # As for any script, the modules beside it can be imported.
     folder = str(path.resolve().parent)
     sys.path.append(folder)

@@ -10,7 +10,7 @@ from typing import Any
 
 from ..errors import InputError, did_you_mean, listing
 from ..files import PathLike
-from ..model.loading import _run, load
+from ..model.loading import load, run_file
 from ..model.model import Model
 from .reproduction import Reproduction
 
@@ -50,7 +50,7 @@ def _module(name: str) -> Mapping[str, Any]:
     if name in papers:
         return vars(import_module(f"{_PACKAGE}.{papers[name]}"))
     if Path(name).suffix == ".py" and Path(name).is_file():
-        return _run(Path(name))
+        return run_file(Path(name))
     raise InputError(
         f"{name} is neither a Python file nor one of the papers, which are "
         f"{listing(sorted(papers))}.{did_you_mean(name, papers)}"

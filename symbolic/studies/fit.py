@@ -223,11 +223,10 @@ def _warnings(found: list[Fitted], optimum: Optimum) -> Iterator[str]:
             "such a value from other knowledge, and fit the rest."
         )
     for (i, first), (j, second) in combinations(enumerate(found), 2):
-        if (
-            abs(optimum.correlation[i, j]) > _ENTANGLED
-            and first.identifiable
-            and second.identifiable
-        ):
+        bounded = all(
+            e.identifiable and np.isfinite(optimum.low[k]) for k, e in ((i, first), (j, second))
+        )
+        if bounded and abs(optimum.correlation[i, j]) > _ENTANGLED:
             yield (
                 f"The records hardly tell {first.label} from {second.label}: their errors "
                 f"correlate at {optimum.correlation[i, j]:.3f}."

@@ -67,8 +67,13 @@ class Likelihood:
         return self._run(positions, None)[0]
 
     def with_gradient(self, position: Array) -> tuple[float, Array]:
-        values, slopes = self._run(np.tile(position, (len(position), 1)), np.eye(len(position)))
-        return float(values[0]), slopes
+        value, scores = self.with_scores(position)
+        return value, scores.sum(axis=1)
+
+    def with_scores(self, position: Array) -> tuple[float, Array]:
+        """Return the value, and each row's part of the gradient as a column."""
+        values, scores = self._run(np.tile(position, (len(position), 1)), np.eye(len(position)))
+        return float(values[0]), scores
 
     def _constants(self, position: Array) -> Array:
         constants = self._method.constants.copy()
@@ -116,12 +121,13 @@ class Likelihood:
             slopes = [c.slope(x) for c, x in zip(self.coordinates, positions[0], strict=True)]
             d_constants[:, self._places] = directions * slopes
         states, constants = np.hstack([states, d_states]), np.hstack([constants, d_constants])
-        totals = np.zeros((len(positions), 2))
+        totals, scores = np.zeros(len(positions)), []
         # In pieces, because all outputs of all rows and directions would fill the memory.
         for first in range(0, len(self._table), 4096):
             table = self._table[first : first + 4096]
             states, outputs = self._kernel.run_many(states, constants, table)
             width = outputs.shape[2] // 2
-            totals += outputs[:, :, [self._column, width + self._column]].sum(axis=1)
+            totals += outputs[:, :, self._column].sum(axis=1)
+            scores.append(outputs[:, :, width + self._column].copy())
             totals[outputs[:, -1, width - 1] != 0] = np.nan
-        return np.where(np.isnan(totals[:, 0]), -np.inf, totals[:, 0]), totals[:, 1]
+        return np.where(np.isnan(totals), -np.inf, totals), np.hstack(scores)

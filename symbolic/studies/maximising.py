@@ -95,7 +95,7 @@ def _survey(likelihood: Likelihood, position: Array, limits: Array) -> tuple[Opt
     pinned = np.isclose(position[:, None], limits, rtol=0, atol=1e-9).any(axis=1)
     flat = [index for index in vanishing if scans[index][1][0] > height - _NEGLIGIBLE]
     free = [index for index in range(count) if index not in flat and not pinned[index]]
-    values, vectors = np.linalg.eigh(_curvature(likelihood, position, limits, free))
+    values, vectors = np.linalg.eigh(_information(likelihood, position, limits, free))
     # A direction without curvature gets a huge variance.
     covariance = vectors / np.maximum(values, 1e-8) @ vectors.T
     sd = np.sqrt(np.diag(covariance))
@@ -118,19 +118,23 @@ def _survey(likelihood: Likelihood, position: Array, limits: Array) -> tuple[Opt
     return Optimum(position, height, converged, low, high, correlation), better
 
 
-def _curvature(likelihood: Likelihood, position: Array, limits: Array, free: list[int]) -> Array:
-    """Return the observed information, by central differences of the exact gradient."""
+def _information(likelihood: Likelihood, position: Array, limits: Array, free: list[int]) -> Array:
+    """Return the observed information, by central differences of the exact gradient.
 
-    def column(index: int, reach: float) -> Array:
+    Where that is not clearly positive, the outer product of the rows' scores takes its place. It
+    cannot be negative, and is singular exactly where the data say nothing.
+    """
+    scores = np.nan_to_num(likelihood.with_scores(position)[1][free])
+    outer = scores @ scores.T
+    columns = []
+    for index, sharpness in zip(free, np.diag(outer), strict=True):
+        # A fifth of a standard error spans the small steps of the likelihood, yet is local.
+        reach = 0.2 / np.sqrt(max(sharpness, 4))
         ends = np.tile(position, (2, 1))
         ends[:, index] = np.clip(position[index] + np.array([-reach, reach]), *limits[index])
-        before, after = (likelihood.with_gradient(end)[1] for end in ends)
-        return np.asarray(np.nan_to_num(before - after) / (ends[1, index] - ends[0, index]))
-
-    columns = []
-    for index in free:
-        # A fifth of a standard error spans the small steps of the likelihood, yet is local.
-        sharpness = max(abs(column(index, 1e-2)[index]), 4)
-        columns.append(column(index, 0.2 / np.sqrt(sharpness))[free])
-    matrix = np.array(columns).reshape(len(free), len(free))
-    return np.asarray((matrix + matrix.T) / 2)
+        before, after = (likelihood.with_gradient(end)[1][free] for end in ends)
+        columns.append(np.nan_to_num(before - after) / (ends[1, index] - ends[0, index]))
+    matrix = np.array(columns).reshape(outer.shape)
+    observed = (matrix + matrix.T) / 2
+    singular = len(free) > 0 and np.linalg.cond(outer) > 1e12
+    return np.asarray(outer if singular or (np.linalg.eigvalsh(observed) <= 0).any() else observed)
