@@ -73,7 +73,7 @@ class KalmanFilter(Method):
         log_outputs: str | Iterable[str] = (),
     ) -> None:
         super().__init__(model)
-        self.levels = with_levels(self._filtered_system())
+        self.levels = self._kept("levels", lambda: with_levels(self._filtered_system()))
         self.states = self.levels.system.states
         if not self.states:
             raise InputError(
@@ -92,6 +92,14 @@ class KalmanFilter(Method):
         self._last_start: tuple[bytes, State] | None = None
         columns, rows = np.triu_indices(len(self.states))
         self._triangle = rows, columns
+
+    def _kept(self, what: str, build: Callable[[], _Built]) -> _Built:
+        """Build once for a model: a compiled run is quicker than setting it up again."""
+        key = (type(self)._filtered_system.__qualname__, what)
+        if key not in self.system.derived:
+            self.system.derived[key] = build()
+        found: _Built = self.system.derived[key]
+        return found
 
     def _filtered_system(self) -> System:
         driven = {noise.target for noise in self.system.noise}
@@ -121,11 +129,11 @@ class KalmanFilter(Method):
 
     @cached_property
     def names(self) -> list[str]:
-        return list(reported(self.functions))
+        return self._kept("names", lambda: list(reported(self.functions)))
 
     @cached_property
     def constants(self) -> Array:
-        return np.concatenate([self.functions.parameter_values(), self.settings])
+        return np.concatenate([self._kept("p", self.functions.parameter_values), self.settings])
 
     @cached_property
     def step(self) -> KalmanStep:
@@ -133,14 +141,13 @@ class KalmanFilter(Method):
 
     def _shared(self, purpose: object, build: Callable[[], _Built]) -> _Built:
         """Build once for all models that differ only in their numbers."""
-        key = (purpose, self._structure)
+        key = (purpose, self._kept("structure", self._structure))
         found: _Built = _built.pop(key, None) or build()
         _built[key] = found
         while len(_built) > _KEPT:
             _built.popitem(last=False)
         return found
 
-    @cached_property
     def _structure(self) -> tuple[object, ...]:
         functions, system = self.functions, self.levels.system
         parts = (functions.rates, functions.residuals, functions.outputs, functions.sensor_sd)
@@ -159,8 +166,15 @@ class KalmanFilter(Method):
 
     def first_point(self, first: Rows) -> tuple[Array, Array, Array]:
         """Return the prior's mean and factor, and the point from which roots are followed."""
-        time, inputs = float(first.time[0]), first.inputs[0]
         self._check_inputs(first.inputs[:1])
+        last: dict[bytes, tuple[Array, Array, Array]] = self._kept("first point", dict)
+        key = first.time[:1].tobytes() + first.inputs[0].tobytes()
+        if (found := last.get(key)) is None:
+            last.clear()
+            found = last[key] = self._solve_start(float(first.time[0]), first.inputs[0])
+        return found[0].copy(), found[1].copy(), found[2].copy()
+
+    def _solve_start(self, time: float, inputs: Array) -> tuple[Array, Array, Array]:
         point = consistent_start(self.functions, time, inputs)
         factor = lower_factor(prior_factor(self.functions, point, time, inputs))
         anchor = np.concatenate([[time], point.x, point.z, inputs]) if len(point.z) else np.zeros(0)
