@@ -165,12 +165,14 @@ def simple_bioreactor(paper: Reproduction, fermenter: Model) -> None:
     )
     recasting(paper, "section 4.1, uptake", model, "rho", b=-x, h1=feed, h2=0, delta2=der(rho))
 
-    # With no sensor of biomass, only the product of the two can be estimated.
-    model = model.variant(without=["substrate balance"], measure=["s"])
-    r = model.variable("r", unit="g/L/h", description="substrate consumption rate")
-    model.equation(r, rho * x)
-    model.equation(der(s), feed - r)
-    recasting(paper, "section 4.1, consumption", model, "r", b=-1, h1=feed, h2=0, delta2=der(r))
+    # With no sensor of biomass, the product r = rho * x is the unknown of (12).
+    model = Model("substrate balance")
+    s, D, s_i = model.variable("s"), model.input("D"), model.input("s_i")
+    r = model.unknown_input("r")
+    model.equation(der(s) + r + D * s, D * s_i)
+    model.output("s")
+    h1 = D * (s_i - s)
+    recasting(paper, "section 4.1, consumption", model, "r", b=-1, h1=h1, h2=0, delta2=der(r))
 
 
 def first_example(paper: Reproduction, model: Model) -> None:
@@ -203,9 +205,8 @@ def third_example(paper: Reproduction, model: Model) -> None:
     )
     x, mu = model["x"], model["mu"]
     h1 = -model["R_m"] * x
-    # An observer with the printed h1 is the observer of a plant with this balance.
-    believed = model.variant(without=["biomass balance"])
-    believed.equation(der(x), h1 + mu * x)
+    # The printed h1 is that of an observer which believes in no dilution.
+    believed = {model["D"]: 0}
     printed, mended = Run(THIRD, model, believed), Run(THIRD, model)
     effect = (
         "The printed h1 leaves out the dilution of (21), which then acts as a disturbance: the "
@@ -235,17 +236,22 @@ def third_example(paper: Reproduction, model: Model) -> None:
 
 
 class Run:
-    """The observer of ``believed``, by default the plant itself, on the plant's exact signals."""
+    """The observer on the plant's exact signals. It takes ``believed`` values for the true ones."""
 
     def __init__(
-        self, example: Example, plant: Model, believed: Model | None = None, **changes: float
+        self,
+        example: Example,
+        plant: Model,
+        believed: Mapping[sp.Symbol, int] | None = None,
+        **changes: float,
     ) -> None:
         self.example, self.plant = example, plant
         self.gains = example.gains | changes
-        observer = observer_of(believed or plant, example.x2, self.gains)
+        observer = observer_of(plant.variant(values=believed), example.x2, self.gains)
         # As variables of the plant, the known terms and the true rate come with the simulation.
         watched, known = plant.variant(), observer.derivation
         b, h1 = (known.formula(f"{term} for {example.x2}").rhs for term in ("b", "h1"))
+        h1 = h1.subs(believed or {})
         watched.equation(watched.variable("b"), b)
         watched.equation(
             watched.variable("delta_1"), der(plant[example.x1]) - h1 - b * plant[example.x2]

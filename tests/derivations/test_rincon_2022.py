@@ -12,12 +12,6 @@ def fewer_samples(monkeypatch):
     monkeypatch.setattr(rincon, "STEP", 0.02)
 
 
-def believed_by_the_paper(droop):
-    model = droop.variant(without=["biomass balance"])
-    model.equation(der(model["x"]), (model["mu"] - model["R_m"]) * model["x"])
-    return model
-
-
 # From LSODA on the continuous equations, at rtol 1e-10: the time into the dead zone, the least and
 # the greatest e1, the last theta, the least e2, the greatest |delta|, and the final bound.
 @pytest.mark.parametrize(
@@ -31,7 +25,7 @@ def believed_by_the_paper(droop):
 )
 def test_the_printed_settings_give_the_checked_values(example, name, printed_h1, expected):
     plant = symobs.load(name)
-    run = rincon.Run(example, plant, believed_by_the_paper(plant) if printed_h1 else None)
+    run = rincon.Run(example, plant, {plant["D"]: 0} if printed_h1 else None)
     found = (
         run.entry_time,
         run.e1.min(),
