@@ -5,7 +5,7 @@ an empty cache and then again. The peer is filterpy, with solve_ivp's BDF on the
 triangle of the covariance. It is given a sparse analytic Jacobian, and the model as CasADi
 functions, which are quicker than numpy code. Each side gets the loosest tolerance of a ladder at
 which every estimate lies within 1e-4, relatively, of the peer's at a tight one. symobs is timed
-compiled, as a long run is, and with no compiler.
+compiled, as a run of some thousand rows is, and with no compiler.
 """
 
 import os

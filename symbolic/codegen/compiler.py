@@ -25,8 +25,14 @@ from ..files import atomic_file
 
 # Without contraction into fused multiply-adds, compiled code rounds as CasADi does.
 _FLAGS = ("-O1", "-fno-math-errno", "-ffp-contract=off", "-fPIC", "-shared")
-# Tried in turn. The first keeps gcc from reordering long blocks, which costs it registers.
-_TUNINGS = (("-march=native", "-fno-tree-ter"), ("-march=native",), ("-mcpu=native",), ())
+# Tried in turn. The first keeps gcc from reordering long blocks, which costs it registers, and
+# from searching them for dead stores, which they do not have.
+_TUNINGS = (
+    ("-march=native", "-fno-tree-ter", "-fno-tree-dse", "-fno-dse"),
+    ("-march=native",),
+    ("-mcpu=native",),
+    (),
+)
 _SUFFIX = ".dll" if sys.platform == "win32" else ".so"
 _CHECKSUM_SIZE = 32
 _CACHE_BYTES = 500e6

@@ -26,12 +26,16 @@ _POLICIES = ("auto", "long", "always")
 _COMPILE_SECONDS = 0.3
 # Without lanes, and with them.
 _COMPILE_SECONDS_PER_INSTRUCTION = (1.2e-4, 3e-4)
-_LARGEST_COMPILED = 1_000_000
+# Large programs move more through memory, which a compiler takes longer over.
+_TWICE_AS_SLOW_AT = 150_000
+_LARGEST_COMPILED = 500_000
 _LARGEST_IN_LANES = 60_000
 # No second run sets off a longer compilation by itself.
 _SECONDS_ON_TRUST = 6
 # A second call with this many rows is taken as the start of tuning or of a study.
 _WHOLE_RUN = 100
+# Fewer rows are done sooner than the program's digest.
+_WORTH_LOOKING_UP = 16
 _CHUNK = 512
 # A multiple of every width of lanes.
 _RUNS_TOGETHER = 8
@@ -71,7 +75,7 @@ class Kernel:
         self._loops: dict[int, ca.Function] = {}
         self._compiled: dict[bool, _Compiled | None] = {}
         self._looked_up: set[bool] = set()
-        self._whole_runs = 0
+        self._rows_asked = self._whole_runs = 0
         self._seconds_interpreted = 0.0
 
     def place(self, variable: ca.SX) -> slice:
@@ -121,6 +125,7 @@ class Kernel:
         outputs = np.empty((runs, rows, self.sizes[3]))
         lanes = runs > 2 and self._instructions <= _LARGEST_IN_LANES
         self._whole_runs += runs * rows >= _WHOLE_RUN
+        self._rows_asked += runs * rows
         compiled = self._fast(lanes, 0)
         done = 0
         for run in range(runs):
@@ -178,13 +183,14 @@ class Kernel:
         policy = os.environ.get("SYMOBS_COMPILE") or "auto"
         if policy not in _POLICIES:
             raise InputError(f"SYMOBS_COMPILE must be auto, long or always, not {policy!r}.")
-        price = _COMPILE_SECONDS + _COMPILE_SECONDS_PER_INSTRUCTION[lanes] * self._instructions
+        effort = self._instructions * (1 + self._instructions / _TWICE_AS_SLOW_AT)
+        price = _COMPILE_SECONDS + _COMPILE_SECONDS_PER_INSTRUCTION[lanes] * effort
         wanted = (
             policy == "always"
             or (policy == "auto" and self._whole_runs > 1 and price < _SECONDS_ON_TRUST)
             or self._seconds_interpreted + seconds_ahead > price
         )
-        if not wanted and lanes in self._looked_up:
+        if not wanted and (lanes in self._looked_up or self._rows_asked < _WORTH_LOOKING_UP):
             return None
         self._looked_up.add(lanes)
         prelude = c_source.LANES_PRELUDE if lanes else c_source.SCALAR_PRELUDE
