@@ -22,7 +22,7 @@ def rmse(errors):
 
 
 def weekly_vfa(tuned, data):
-    """Feed in one laboratory value a week. Return the errors on the other days, and a baseline's."""
+    """Feed in one laboratory value a week. Return the other days' error, and a baseline's."""
     lab = data.references["fast"]
     sampled = np.flatnonzero(~np.isnan(lab))
     fed = sampled[np.unique(data.time[sampled] // 7, return_index=True)[1]]

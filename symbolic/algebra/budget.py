@@ -76,7 +76,7 @@ def run_within(budget: Budget, task: Callable[..., Iterator[T]], *arguments: obj
     kind, content = messages[-1] if messages else ("", None)
     if kind == "done":
         return Outcome(results, None)
-    if kind == "error" and not isinstance(content, MemoryError):
+    if isinstance(content, BaseException) and not isinstance(content, MemoryError):
         raise content
     if exceeded is None and not messages:
         raise ComputationError(f"The process that does the algebra did not start: {command[0]}.")

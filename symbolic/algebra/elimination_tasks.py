@@ -37,8 +37,9 @@ class Problem:
         assigned = [[name] for name in self.assigned if name not in listed]
         states = frozenset(self.system.dependents) - listed - set(self.assigned)
         unknown_inputs = frozenset(self.system.unknown_inputs) - listed
-        levels = [inputs, outputs, *blocks, states, unknown_inputs, *assigned]
-        return Ranking(levels, self.system.dynamics)
+        return Ranking(
+            [inputs, outputs, *blocks, states, unknown_inputs, *assigned], self.system.dynamics
+        )
 
 
 @dataclass(frozen=True)

@@ -148,7 +148,7 @@ def default_bandwidth(system: System, scheme: Scheme) -> float:
     own = (differentiate(system.expand(derivative_symbol(x)), x) for x in system.states)
     for rates, pick in ((filters, max), (own, min)):
         samples = [nominal_samples(system, _at_starts(system, rate)) for rate in rates]
-        means = [sum(map(abs, row)) / len(row) for row in samples]
+        means = [sp.Add(*map(abs, row)) / len(row) for row in samples]
         if paces := [float(mean) for mean in means if mean.is_number and mean.is_positive]:
             return float(f"{_HEADROOM * pick(paces):.2g}")
     if system.scenario:
@@ -241,6 +241,7 @@ class _Builder:
             value = self._add_filter(link, link.relation.filter)
         else:
             value = link.relation.solution
+            assert value is not None
             if any(split_derivative(symbol)[1] for symbol in value.free_symbols):
                 # The formula waits for the differentiators anyway, so smoothing costs no more lag.
                 smoothed = self._smoothed

@@ -79,7 +79,7 @@ def scheme_of(
     outcome = run_within(
         budget, estimation_scheme, problem, names, knowledge, most_derivatives, _MOST_TERMS
     )
-    checks = (checked(form, outcome.results),) if outcome.results else ()
+    checks = [checked(form, outcome.results)] if outcome.results else []
     writer = Writer(form)
     links: dict[str, Link] = {}
     for finding in outcome.results:
@@ -91,7 +91,7 @@ def scheme_of(
             describe(finding, writer, knowledge, checks[0]),
             tuple(link for name, link in links.items() if name in used),
         )
-    return Scheme(tuple(links.values()), writer, checks, outcome.exceeded)
+    return Scheme(tuple(links.values()), writer, tuple(checks), outcome.exceeded)
 
 
 def detectable_quantities(

@@ -179,7 +179,7 @@ def _over_budget(what: str, limit: str, use_values: bool) -> ComputationError:
 def _collection(
     title: str, opening: str, form: PolynomialForm, findings: Sequence[Finding]
 ) -> Relations:
-    checks = (checked(form, findings),) if findings else ()
+    checks = [checked(form, findings)] if findings else []
     writer, knowledge = Writer(form), knowledge_of(form)
     members = [describe(finding, writer, knowledge, checks[0]) for finding in findings]
     assumptions = {a.formula or a: a for member in reversed(members) for a in member.assumptions}
@@ -187,7 +187,7 @@ def _collection(
         title=title,
         steps=(Step(opening), *(step for member in members for step in member.steps)),
         assumptions=tuple(assumptions.values()),
-        checks=checks,
+        checks=tuple(checks),
         citations=CITATIONS,
         notation=notation_of(form.system),
         _members={member.name: member for member in members},

@@ -61,9 +61,9 @@ class Kernel:
     ) -> None:
         self.name = name
         groups = (state, constants, inputs, outputs)
-        self._variables = program.variables
-        self._groups = [[program.number(variable) for variable in group] for group in groups]
-        self._statements = program.finish([*state, *outputs])
+        self.variables = program.variables
+        self.groups = [[program.number(variable) for variable in group] for group in groups]
+        self.statements = program.finish([*state, *outputs])
         self.sizes = [sum(variable.nnz() for variable in group) for group in groups]
         self._places = {
             id(variable): slice(*ends)
@@ -85,14 +85,14 @@ class Kernel:
     @cached_property
     def function(self) -> ca.Function:
         """One row as a CasADi function: (state, constants, inputs) to (state, outputs)."""
-        state, constants, inputs, outputs = self._groups
+        state, constants, inputs, outputs = self.groups
         arguments, results = [state, constants, inputs], [state, outputs]
-        return as_function(self.name, self._variables, self._statements, arguments, results)
+        return as_function(self.name, self.variables, self.statements, arguments, results)
 
     @cached_property
     def _source(self) -> c_source.ProgramSource:
-        first = [number for group in self._groups for number in group]
-        return c_source.ProgramSource(self._variables, self._statements, first)
+        first = [number for group in self.groups for number in group]
+        return c_source.ProgramSource(self.variables, self.statements, first)
 
     @property
     def memory_size(self) -> int:
@@ -207,15 +207,15 @@ class Kernel:
 
     @cached_property
     def _instructions(self) -> int:
-        blocks = (s for s in _walk(self._statements) if isinstance(s, Block))
+        blocks = (s for s in _walk(self.statements) if isinstance(s, Block))
         return sum(block.function.n_instructions() for block in blocks)
 
     @cached_property
     def _digest(self) -> str:
         """Identify the C without writing it, which takes longer than a short run."""
-        shapes = [(variable.shape, variable.nnz()) for variable in self._variables]
-        digest = hashlib.sha256(_writer() + repr((self._groups, shapes)).encode())
-        for statement in _walk(self._statements):
+        shapes = [(variable.shape, variable.nnz()) for variable in self.variables]
+        digest = hashlib.sha256(_writer() + repr((self.groups, shapes)).encode())
+        for statement in _walk(self.statements):
             for name, value in vars(statement).items():
                 text = len(value) if name == "body" else value
                 digest.update(str(value.serialize() if name == "function" else text).encode())

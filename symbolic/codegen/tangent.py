@@ -16,9 +16,9 @@ from .program import Block, Copy, Each, Loop, Product, Program, Statement
 @lru_cache(maxsize=8)
 def tangent_kernel(kernel: Kernel) -> Kernel:
     """Return a kernel whose state, constants and outputs are the old ones, then their slopes."""
-    replay = _Replay(kernel._variables)
-    replay.run(kernel._statements)
-    state, constants, inputs, outputs = kernel._groups
+    replay = _Replay(kernel.variables)
+    replay.run(kernel.statements)
+    state, constants, inputs, outputs = kernel.groups
 
     def doubled(group: Sequence[int]) -> list[ca.SX]:
         return [*(replay.values[n] for n in group), *(replay.slopes[n] for n in group)]

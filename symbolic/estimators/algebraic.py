@@ -9,7 +9,7 @@ from ..errors import listing
 from ..model.model import Model, names_in
 from ..model.scope import duration
 from ..structure.build import system_of
-from .method import Rows, Track
+from .method import Rows, Track, When
 from .model_observer import ModelObserver
 
 # Above this share of the first error, the estimates still show the start.
@@ -47,8 +47,8 @@ class AlgebraicObserver(ModelObserver):
         )
         self.derivation = derivation_of(system, scheme, freed)
 
-    def warnings(self, rows: Rows, track: Track) -> list[str]:
-        found = super().warnings(rows, track)
+    def warnings(self, rows: Rows, track: Track, when: When) -> list[str]:
+        found = super().warnings(rows, track, when)
         if self._exceeded:
             found.append(f"The search for further formulas was ended at {self._exceeded}.")
         good = slice(track.failure.row if track.failure else None)
@@ -65,7 +65,7 @@ class AlgebraicObserver(ModelObserver):
             time, divisor = rows.time[good][np.isfinite(divisor)], divisor[np.isfinite(divisor)]
             if (crossed := divisor * np.sign(divisor[:1]) <= 0).any():
                 found.append(
-                    f"The {title} reaches zero at t = {time[crossed][0]:g}. Near there, do not "
+                    f"The {title} reaches zero at {when(time[crossed][0])}. Near there, do not "
                     f"trust {listing(names)}."
                 )
         return found

@@ -10,7 +10,7 @@ from ..analysis.derivation import Step
 from ..analysis.observer_draft import Draft
 from ..analysis.observer_equations import asymptotic_steps
 from ..analysis.subsystem_search import InvariantPart
-from .method import Rows, Track
+from .method import Rows, Track, When
 from .recurrence import Recurrence, flow
 from .stage import Stage
 from .typical import Typical
@@ -55,8 +55,8 @@ class AsymptoticStage(Stage):
     def explain(self, draft: Draft, suffix: str) -> list[Step]:
         return asymptotic_steps(draft, self.part, suffix)
 
-    def warnings(self, rows: Rows, track: Track) -> Iterator[str]:
-        yield from super().warnings(rows, track)
+    def warnings(self, rows: Rows, track: Track, when: When) -> Iterator[str]:
+        yield from super().warnings(rows, track, when)
         left = track.diagnostics[self.left][-1]
         if np.isfinite(left) and left > _MUCH_LEFT:
             yield (

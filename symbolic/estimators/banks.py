@@ -20,7 +20,7 @@ from ..structure.system import System
 from .bank_members import Filter, KalmanMember, Member, ParticleMember, interact, own_columns
 from .checkpoint import fingerprint
 from .kalman import LIKELIHOOD, KalmanFilter, number_option
-from .method import Failure, Method, Rows, State, Track
+from .method import Failure, Method, Rows, State, Track, When
 from .options import choice
 from .registry import build_method
 
@@ -103,7 +103,7 @@ class Bank(Method):
     def advance(self, state: State, rows: Rows) -> tuple[State, Track]:
         return advance_together([self], [state], [rows])[0]
 
-    def warnings(self, rows: Rows, track: Track) -> list[str]:
+    def warnings(self, rows: Rows, track: Track, when: When) -> list[str]:
         found = []
         if self._by_default:
             found.append(
@@ -112,7 +112,7 @@ class Bank(Method):
             )
         if (restarted := track.diagnostics[_RESTARTED] > 0).any():
             found.append(
-                f"A filter of the bank failed, first at t = {rows.time[restarted][0]:g}, and was "
+                f"A filter of the bank failed, first at {when(rows.time[restarted][0])}, and was "
                 f"started again from the others. This happened in {restarted.sum()} of the rows."
             )
         return found

@@ -25,7 +25,7 @@ from ..model.model import Model
 from ..model.scope import duration, number
 from .asymptotic_stage import AsymptoticStage
 from .gramian_stage import GramianStage
-from .method import Rows, Track
+from .method import Rows, Track, When
 from .model_observer import sample_warnings
 from .stage import Stage
 from .staged import StagedObserver
@@ -99,17 +99,19 @@ class SubsystemObserver(StagedObserver):
             notation=notation_of(self.system),
         )
 
-    def sample_warnings(self, rows: Rows) -> list[str]:
+    def sample_warnings(self, rows: Rows, when: When) -> list[str]:
         found = []
         for part, stage in zip(self.parts, self.plan.stages, strict=True):
             first = part.outputs[:1] if isinstance(part, LinearPart) else ()
             readings = (self.balances.readings[name] for name in first)
             columns = self.columns_behind(*part.coefficients, *readings)
-            found += sample_warnings(self.system, f"observer of {stage.subject}", rows, columns)
+            found += sample_warnings(
+                self.system, f"observer of {stage.subject}", rows, columns, when
+            )
         return found
 
-    def warnings(self, rows: Rows, track: Track) -> list[str]:
-        found = self.sample_warnings(rows) + super().warnings(rows, track)
+    def warnings(self, rows: Rows, track: Track, when: When) -> list[str]:
+        found = self.sample_warnings(rows, when) + super().warnings(rows, track, when)
         linear = (x for part in self.parts if isinstance(part, LinearPart) for x in part.states)
         if drifting := [x for x in linear if self.balances.drifts(x)]:
             found.append(

@@ -13,6 +13,8 @@ import zlib
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
 from datetime import datetime
+from functools import cache
+from importlib.metadata import version
 from pathlib import Path
 from typing import Any
 from zoneinfo import ZoneInfo
@@ -77,10 +79,14 @@ def _described(value: object) -> str:
     return str(int(value) if isinstance(value, float) and value.is_integer() else value)
 
 
+@cache
 def _release() -> str:
-    from importlib.metadata import version
-
-    return version("symobs")
+    """Tell releases apart by their code, since two of them may bear one version number."""
+    engine, digest = Path(__file__).parents[1], hashlib.sha256()
+    for folder in ("structure", "analysis", "codegen", "estimators"):
+        for path in sorted((engine / folder).glob("*.py")):
+            digest.update(path.read_bytes())
+    return f"{version('symobs')}+{digest.hexdigest()[:16]}"
 
 
 def save(path: PathLike, history: History, binding: Binding, origin: datetime | None) -> None:

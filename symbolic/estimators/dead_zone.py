@@ -18,7 +18,7 @@ from ..model.scope import duration, number
 from ..simulation.start import Start, consistent_start
 from ..structure.build import system_of
 from ..structure.system import System
-from .method import Rows, Track
+from .method import Rows, Track, When
 from .model_observer import ModelObserver
 
 # One value for every unknown, or a table of values by the unknown's name.
@@ -66,8 +66,8 @@ class DeadZoneObserver(ModelObserver):
         )
         self.derivation = derivation_of(system, designs)
 
-    def warnings(self, rows: Rows, track: Track) -> list[str]:
-        found = super().warnings(rows, track)
+    def warnings(self, rows: Rows, track: Track, when: When) -> list[str]:
+        found = super().warnings(rows, track, when)
         good = slice(track.failure.row if track.failure else None)
         for form in self._forms:
             if form.disturbances:
@@ -80,8 +80,9 @@ class DeadZoneObserver(ModelObserver):
             weak = gain * np.sign(gain[:1]) <= 0.01 * np.maximum.accumulate(np.abs(gain))
             if weak.any():
                 found.append(
-                    f"The gain {form.b} of {form.x2} nears zero or changes sign at t = "
-                    f"{time[weak][0]:g}. While it is small, {form.x1} says little about {form.x2}."
+                    f"The gain {form.b} of {form.x2} nears zero or changes sign at "
+                    f"{when(time[weak][0])}. While it is small, {form.x1} says little about "
+                    f"{form.x2}."
                 )
         return found
 

@@ -109,9 +109,9 @@ def excitation(model: Model, data: Measurements, *, window: float | None = None)
             raise ComputationError(
                 f"At {data.label(rows.time[track.failure.row])}: {track.failure.reason}"
             )
-        warnings += probe.sample_warnings(rows)
+        warnings += probe.sample_warnings(rows, data.label)
         for stage in probe.plan.stages:
-            warnings += Stage.warnings(stage, rows, track)
+            warnings += Stage.warnings(stage, rows, track, data.label)
             weak = (
                 track.diagnostics[stage.flag][own] > 0 if stage.watch else np.ones(len(data), bool)
             )

@@ -21,7 +21,7 @@ from ..structure.system import System
 from .kalman_smoother import smoothing_kernel
 from .kalman_step import Design, KalmanStep, reported
 from .levels import with_levels
-from .method import Failure, Method, Rows, State, Track
+from .method import Failure, Method, Rows, State, Track, When
 
 LIKELIHOOD = "log likelihood"
 UNDETERMINED = "unknown inputs not yet determined"
@@ -137,9 +137,9 @@ class KalmanFilter(Method):
 
     @cached_property
     def step(self) -> KalmanStep:
-        return self._shared(self.design, lambda: KalmanStep(self.functions, self.design))
+        return self.shared(self.design, lambda: KalmanStep(self.functions, self.design))
 
-    def _shared(self, purpose: object, build: Callable[[], _Built]) -> _Built:
+    def shared(self, purpose: object, build: Callable[[], _Built]) -> _Built:
         """Build once for all models that differ only in their numbers."""
         key = (purpose, self._kept("structure", self._structure))
         found: _Built = _built.pop(key, None) or build()
@@ -271,8 +271,8 @@ class KalmanFilter(Method):
 
     def smooth(self, rows: Rows) -> Track:
         design = replace(self.design, recording=True)
-        step = self._shared(design, lambda: KalmanStep(self.functions, design))
-        backward = self._shared("smoother", lambda: smoothing_kernel(self.functions))
+        step = self.shared(design, lambda: KalmanStep(self.functions, design))
+        backward = self.shared("smoother", lambda: smoothing_kernel(self.functions))
         state = self.pack(self.start(rows[:1]))
         outputs = step.kernel.run(state, self.constants, self.table(rows))[1]
         track = self.track(outputs, step)
@@ -285,7 +285,7 @@ class KalmanFilter(Method):
         good[:, : smoothed.shape[1]] = smoothed
         return track
 
-    def warnings(self, rows: Rows, track: Track) -> list[str]:
+    def warnings(self, rows: Rows, track: Track, when: When) -> list[str]:
         found = []
         end = track.failure.row if track.failure else len(rows)
         for index, (name, rejected) in enumerate(track.rejected.items()):
@@ -294,8 +294,8 @@ class KalmanFilter(Method):
             longest = int(np.argmax(np.diff(used)))
             if (count := used[longest + 1] - used[longest] - 1) >= _LOCKED_OUT:
                 found.append(
-                    f"{count} samples of {name} in a row were set aside, from t = "
-                    f"{rows.time[sampled[used[longest]]]:g} on. If the sensor was sound, the "
+                    f"{count} samples of {name} in a row were set aside, from "
+                    f"{when(rows.time[sampled[used[longest]]])} on. If the sensor was sound, the "
                     "filter had lost the plant: raise the process noise, or widen the gate."
                 )
         return found

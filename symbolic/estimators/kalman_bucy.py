@@ -27,7 +27,7 @@ from ..model.model import Model
 from ..model.scope import duration, number
 from ..simulation.start import consistent_start, prior_factor
 from .cascade import Setting
-from .method import Rows, Track
+from .method import Rows, Track, When
 from .model_observer import sample_warnings
 from .recurrence import Gate, Recurrence, foreseen_flow, parameter_values, symmetric
 from .stage import Stage
@@ -79,7 +79,7 @@ class KalmanBucy(StagedObserver):
             notation=notation_of(self.system),
         )
 
-    def warnings(self, rows: Rows, track: Track) -> list[str]:
+    def warnings(self, rows: Rows, track: Track, when: When) -> list[str]:
         left_out = unused_outputs(self.balances, self.part)
         found = [f"{name} does not fit the linear form, and was not used." for name in left_out]
         columns = self.columns_behind(*self.part.coefficients)
@@ -90,7 +90,7 @@ class KalmanBucy(StagedObserver):
             for column in unread
         ]
         read = [column for column in columns if column not in unread]
-        return found + sample_warnings(self.system, self.title, rows, read)
+        return found + sample_warnings(self.system, self.title, rows, read, when)
 
 
 def _table(option: str, setting: Setting, names: Sequence[str]) -> dict[str, float]:

@@ -1,7 +1,7 @@
 """What an estimation method provides, so that one driver can run them all."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -15,6 +15,8 @@ from ..structure.build import system_of
 
 # Numeric arrays only, never changed in place, so that any state can be stored and returned to.
 State = Mapping[str, NDArray[Any]]
+# Puts a time into words: a date where the records have dates.
+When = Callable[[float], str]
 
 
 @dataclass(frozen=True)
@@ -97,6 +99,6 @@ class Method(ABC):
         """Return estimates for a whole run, each of which uses the later rows too."""
         raise InputError(f"The {self.title} has no smoother. Use the method ekf or ukf.")
 
-    def warnings(self, rows: Rows, track: Track) -> list[str]:
+    def warnings(self, rows: Rows, track: Track, when: When) -> list[str]:
         """Return what the user must know about a whole run, such as a lack of excitation."""
         return []

@@ -12,7 +12,7 @@ from ..codegen.propagation import REASONS, Status
 from ..model.model import Model
 from .ekf import ExtendedKalman
 from .kalman import DEFAULT_RTOL, lower_factor, number_option
-from .method import Failure, Method, Rows, State, Track
+from .method import Failure, Method, Rows, State, Track, When
 from .options import whole_number
 from .window import Linearised, Lineariser, window_posterior, within_bounds
 
@@ -67,7 +67,7 @@ class MovingHorizon(Method):
 
     @cached_property
     def _lineariser(self) -> Lineariser:
-        return self._filter._shared("window", lambda: Lineariser(self._filter.functions))
+        return self._filter.shared("window", lambda: Lineariser(self._filter.functions))
 
     def start(self, first: Rows) -> State:
         mean, factor, anchor = self._filter.first_point(first)
@@ -87,8 +87,8 @@ class MovingHorizon(Method):
             except _DivergedError as error:
                 failure = Failure(index, str(error))
                 break
-            for table, values in zip(results, found, strict=True):
-                table[index] = values
+            for table, entries in zip(results, found, strict=True):
+                table[index] = entries
         values, sd, predicted, predicted_sd, rejected, diagnostics = (
             dict(zip(group, table.T, strict=True))
             for group, table in zip(names, results, strict=True)
@@ -186,13 +186,13 @@ class MovingHorizon(Method):
             nodes=window.nodes[1:],
         )
 
-    def warnings(self, rows: Rows, track: Track) -> list[str]:
+    def warnings(self, rows: Rows, track: Track, when: When) -> list[str]:
         stuck = rows.time[track.diagnostics[ITERATIONS] == _MOST_ITERATIONS]
         if not len(stuck):
             return []
         return [
             f"The optimisation did not converge in {len(stuck)} of {len(rows)} windows, first at "
-            f"t = {stuck[0]:g}. The estimates there are its last iterates. Try a shorter horizon."
+            f"{when(stuck[0])}. The estimates there are its last iterates. Try a shorter horizon."
         ]
 
 

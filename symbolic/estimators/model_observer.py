@@ -18,7 +18,7 @@ from ..model.model import Model
 from ..simulation.start import consistent_start
 from ..structure.build import system_of
 from ..structure.system import System
-from .method import Failure, Method, Rows, State, Track
+from .method import Failure, Method, Rows, State, Track, When
 
 # A gap of this many usual sampling periods is worth a warning.
 _LONG_GAP = 10
@@ -151,11 +151,13 @@ class ModelObserver(Method):
         start = consistent_start(functions_of(self.observer_system), time, u, self._parameters)
         return self.propagator.start(start.x, start.z, time, u)
 
-    def warnings(self, rows: Rows, track: Track) -> list[str]:
-        return sample_warnings(self.system, self.title, rows, self.sensor_columns.values())
+    def warnings(self, rows: Rows, track: Track, when: When) -> list[str]:
+        return sample_warnings(self.system, self.title, rows, self.sensor_columns.values(), when)
 
 
-def sample_warnings(system: System, title: str, rows: Rows, columns: Iterable[int]) -> list[str]:
+def sample_warnings(
+    system: System, title: str, rows: Rows, columns: Iterable[int], when: When
+) -> list[str]:
     """Say which of the sensors that an observer needs were never read, or have a long gap."""
     read = {system.outputs[c].name: rows.time[~np.isnan(rows.outputs[:, c])] for c in columns}
     if unread := [name for name, times in read.items() if not len(times)]:
@@ -165,8 +167,8 @@ def sample_warnings(system: System, title: str, rows: Rows, columns: Iterable[in
         gaps = np.diff(np.append(times, rows.time[-1]))
         if len(times) > 2 and gaps.max() > _LONG_GAP * np.median(gaps[:-1]):
             found.append(
-                f"{name} has no sample for {gaps.max():g} {unit} after t = "
-                f"{times[gaps.argmax()]:g}. The {title} has to guess it in a gap, so the "
+                f"{name} has no sample for {gaps.max():g} {unit} after "
+                f"{when(times[gaps.argmax()])}. The {title} has to guess it in a gap, so the "
                 "estimates there and just after are not to be trusted."
             )
     return found

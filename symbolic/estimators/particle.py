@@ -15,7 +15,7 @@ from ..structure.system import System
 from . import clouds
 from .clouds import Cloud, Extinct
 from .kalman import LIKELIHOOD, KalmanFilter, number_option
-from .method import Failure, Method, Rows, State, Track
+from .method import Failure, Method, Rows, State, Track, When
 from .options import choice, whole_number
 from .particle_kernels import CloudKernels, cloud_kernels
 from .particle_step import ROUNDING, observed_symbols
@@ -119,21 +119,21 @@ class ParticleFilter(Method):
                     break
         return cloud.state(), self._track(estimates, forecasts, figures, failure)
 
-    def warnings(self, rows: Rows, track: Track) -> list[str]:
-        return list(self._warnings(rows, track))
+    def warnings(self, rows: Rows, track: Track, when: When) -> list[str]:
+        return list(self._warnings(rows, track, when))
 
-    def _warnings(self, rows: Rows, track: Track) -> Iterator[str]:
+    def _warnings(self, rows: Rows, track: Track, when: When) -> Iterator[str]:
         sizes = track.diagnostics[EFFECTIVE_SIZE]
         if (thin := sizes < min(_FEW_PARTICLES, self._count * _COLLAPSE)).any():
             yield (
                 f"The effective sample size fell to {np.nanmin(sizes):.3g} of {self._count} "
-                f"particles, and was first this low at t = {rows.time[thin][0]:g}. Estimates and "
+                f"particles, and was first this low at {when(rows.time[thin][0])}. Estimates and "
                 "bands from there are unreliable. Use more particles, or more process noise."
             )
         if (lost := track.diagnostics[LOST] > 0).any():
             yield (
                 f"Up to {np.nanmax(track.diagnostics[LOST]):.0f} of {self._count} particles were "
-                f"dropped in a row, first at t = {rows.time[lost][0]:g}, because the equations had "
+                f"dropped in a row, first at {when(rows.time[lost][0])}, because the equations had "
                 "no solution for them. Declare bounds, such as positive=True, where they apply."
             )
 

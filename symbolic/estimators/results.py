@@ -20,7 +20,11 @@ def estimate_of(
     series = {kind: getattr(track, kind) for kind in SERIES}
     if len(whole.rows) > len(data):
         series = {kind: {n: x[whole.own] for n, x in one.items()} for kind, one in series.items()}
-    warnings = [] if is_forecast else [*_unused(choice, data), *method.warnings(whole.rows, track)]
+    warnings = (
+        []
+        if is_forecast
+        else [*_unused(choice, data), *method.warnings(whole.rows, track, data.label)]
+    )
     return Estimate(
         model=method.model,
         data=data,

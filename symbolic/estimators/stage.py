@@ -12,7 +12,7 @@ from ..analysis.observer_draft import Draft
 from ..analysis.subsystem_search import Part
 from ..arrays import Array
 from ..errors import listing
-from .method import Rows, Track
+from .method import Rows, Track, When
 from .recurrence import Gate, Recurrence
 from .typical import Typical, rounded
 from .windows import Window, Windows
@@ -97,7 +97,7 @@ class Stage(ABC):
     def titles(self, kind: str) -> tuple[str, str]:
         return f"{kind} for {self.subject}, least", f"{kind} for {self.subject}, greatest"
 
-    def warnings(self, rows: Rows, track: Track) -> Iterator[str]:
+    def warnings(self, rows: Rows, track: Track, when: When) -> Iterator[str]:
         if self.watch is None:
             return
         last = track.failure.row if track.failure else len(rows)
@@ -109,8 +109,8 @@ class Stage(ABC):
             periods = periods[1:] if weak[0] else periods
         if periods:
             unit = f" {self.balances.system.time_unit or ''}".rstrip()
-            spans = listing((f"from t = {a:.6g} to {b:.6g}" for a, b in periods), limit=4)
+            spans = listing((f"from {when(a)} to {when(b)}" for a, b in periods), limit=4)
             yield (
-                f"Too little excitation for {self.subject} {spans}{unit}, judged by the "
+                f"Too little excitation for {self.subject} {spans}, judged by the "
                 f"{self.length:g}{unit} before each time. {self.consequence}"
             )

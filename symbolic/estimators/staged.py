@@ -12,7 +12,7 @@ from ..analysis.derivation import Derivation
 from ..analysis.observer_draft import Draft
 from ..arrays import Array
 from ..model.model import Model
-from .method import Failure, Method, Rows, State, Track
+from .method import Failure, Method, Rows, State, Track, When
 from .recurrence import Recurrence, Runner
 from .stage import Stage
 from .typical import Typical, typical_vector
@@ -130,8 +130,8 @@ class StagedObserver(Method):
             watched |= {("diagnostics", title): values for title, values in found.items()}
         return {key: values[:, 0].copy() for key, values in records.items()} | watched
 
-    def warnings(self, rows: Rows, track: Track) -> list[str]:
-        return [text for stage in self.plan.stages for text in stage.warnings(rows, track)]
+    def warnings(self, rows: Rows, track: Track, when: When) -> list[str]:
+        return [text for stage in self.plan.stages for text in stage.warnings(rows, track, when)]
 
     def columns_behind(self, *expressions: sp.Basic) -> list[int]:
         """Return the outputs whose readings the expressions need."""

@@ -15,7 +15,7 @@ from ..analysis.observer_draft import Draft
 from ..analysis.observer_equations import twisting_steps
 from ..analysis.subsystem_search import DisturbedPart
 from ..analysis.twisting_gains import injections, twisting_gains
-from .method import Rows, Track
+from .method import Rows, Track, When
 from .recurrence import Recurrence, scalar_flow
 from .stage import Stage
 from .typical import Typical, rounded
@@ -146,9 +146,9 @@ class TwistingStage(Stage):
             steps.append(Step(text))
         return steps
 
-    def warnings(self, rows: Rows, track: Track) -> Iterator[str]:
+    def warnings(self, rows: Rows, track: Track, when: When) -> Iterator[str]:
         part, gains = self.part, self.gains
-        yield from super().warnings(rows, track)
+        yield from super().warnings(rows, track, when)
         if gains.certified <= gains.L:
             yield (
                 f"The gains for {self.subject} are outside the guarantee: k1 = {gains.k1:.4g}, "

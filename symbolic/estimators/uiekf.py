@@ -12,7 +12,7 @@ from ..model.model import Model
 from ..simulation.roots import equilibrated, guesses, solve_algebraics, total_jacobian
 from ..structure.system import System
 from .kalman import DEFAULT_RTOL, UNDETERMINED, KalmanFilter
-from .method import Method, Rows, Track
+from .method import Method, Rows, Track, When
 
 _RANK_TOLERANCE = 1e-9
 
@@ -104,7 +104,7 @@ class UnknownInputKalman(KalmanFilter):
     def smooth(self, rows: Rows) -> Track:
         return Method.smooth(self, rows)
 
-    def warnings(self, rows: Rows, track: Track) -> list[str]:
+    def warnings(self, rows: Rows, track: Track, when: When) -> list[str]:
         names = listing(self._unknown)
         found = [
             f"The estimate of {names} comes one sample late: the value at each time is that over "

@@ -92,7 +92,7 @@ def _survey(likelihood: Likelihood, position: Array, limits: Array) -> tuple[Opt
         points, heights = scans[index]
         ruled_out = (heights < height - _DROP) & (points[:, index] > position[index])
         high[index] = points[ruled_out, index].min(initial=np.inf)
-    pinned = np.isclose(position[:, None], limits, rtol=0, atol=1e-9).any(axis=1)
+    pinned = np.abs(position[:, None] - limits).min(axis=1) <= 1e-9
     flat = [index for index in vanishing if scans[index][1][0] > height - _NEGLIGIBLE]
     free = [index for index in range(count) if index not in flat and not pinned[index]]
     values, vectors = np.linalg.eigh(_information(likelihood, position, limits, free))

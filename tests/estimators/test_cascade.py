@@ -61,7 +61,7 @@ def test_constant_dilution_is_flagged_though_a_wrong_law_makes_the_gramian_posit
     estimate = from_zero(steady, "gramian", data)
     errors = rms(estimate, ["s1", "x1"])
     assert errors["s1"] < 1 and errors["x1"] > 80
-    assert "Too little excitation for x1 and sigma1 from t = 0 to 30 d" in estimate.warnings[0]
+    assert "Too little excitation for x1 and sigma1 from t = 0 to t = 30" in estimate.warnings[0]
     assert estimate.diagnostics["too little excitation for x1 and sigma1"].all()
     assert symobs.excitation(steady, data).conditions[2].bounds[0] > 0
 

@@ -140,7 +140,7 @@ def integrated(data, cuts=()):
     for first, last in zip([0, *cuts], [*cuts, len(rows)], strict=True):
         state, track = method.advance(state, rows[first:last])
         parts.append(track.values["mu"])
-    return np.concatenate(parts), method.warnings(rows, track)
+    return np.concatenate(parts), method.warnings(rows, track, data.label)
 
 
 GAPPY = Measurements(
