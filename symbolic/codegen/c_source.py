@@ -13,7 +13,7 @@ from typing import NamedTuple
 import casadi as ca
 
 from ..errors import InputError
-from .program import Block, Copy, Each, Loop, Product, Statement
+from .program import Block, Call, Combination, Copy, Each, Loop, Product, Statement
 
 
 def template(name: str) -> str:
@@ -172,7 +172,7 @@ def _copy(lanes: str, target: int, source: int, count: int) -> str:
     return f"for (int i = 0; i < {count}; i++) STORE({lanes}, m[{target} + i], m[{source} + i]);"
 
 
-def c_function(function: ca.Function, name: str) -> str:
+def c_function(function: ca.Function, name: str, qualifiers: str = "static") -> str:
     """Return ``static void name(const real *in0, ..., real *out0, ...)`` for an SX function.
 
     Arrays hold the non-zeros by columns. A result may overwrite an argument.
@@ -181,7 +181,7 @@ def c_function(function: ca.Function, name: str) -> str:
     lines += [f"out{result}[{entry}] = {value};" for result, entry, value in results]
     parameters = [f"const real *in{i}" for i in range(function.n_in())]
     parameters += [f"real *out{i}" for i in range(function.n_out())]
-    return "\n".join(_braced(f"static void {name}({', '.join(parameters)})", lines)) + "\n"
+    return "\n".join(_braced(f"{qualifiers} void {name}({', '.join(parameters)})", lines)) + "\n"
 
 
 class ProgramSource:
@@ -198,6 +198,7 @@ class ProgramSource:
         self._offsets = dict(zip(first, sizes, strict=False))
         self.size = sizes[-1]
         self._functions: list[str] = []
+        self._called: dict[int, str] = {}
         lines = ["const truth on0 = ALL_LANES;", *self._lines(statements, 0)]
         self._functions += _braced("static void row(real *restrict m)", lines)
         self.text = "\n".join(self._functions) + "\n"
@@ -211,7 +212,14 @@ class ProgramSource:
     def _lines(self, statements: Sequence[Statement], depth: int) -> Iterator[str]:
         """``on{depth}`` tells which lanes have come this way. The others keep their values."""
         for statement in statements:
-            if isinstance(statement, Block):
+            if (
+                isinstance(statement, Call)
+                and statement.function.n_instructions() <= _LONGEST_WHOLE
+            ):
+                yield self._call(statement)
+            elif isinstance(statement, Combination):
+                yield self._combination(statement)
+            elif isinstance(statement, Block):
                 yield from (f"{name}(m, on{depth});" for name in self._block(statement))
             elif isinstance(statement, Copy):
                 count = self._variables[statement.target].nnz()
@@ -262,6 +270,22 @@ class ProgramSource:
         name = f"block{len(self._functions)}"
         self._functions += _braced(f"static APART void {name}(real *restrict m, truth on)", lines)
         return name
+
+    def _call(self, call: Call) -> str:
+        if (name := self._called.get(id(call.function))) is None:
+            name = self._called[id(call.function)] = f"called{len(self._called)}"
+            self._functions.append(c_function(call.function, name, "static APART"))
+        return f"{name}({', '.join(f'm + {self._at(n)}' for n in call.sources + call.targets)});"
+
+    def _combination(self, statement: Combination) -> str:
+        name, weights = f"combine{len(self._functions)}", self._at(statement.weights)
+        parts = [_ZERO if statement.plus is None else f"m[{self._at(statement.plus)} + i]"]
+        parts += [f"m[{weights + j}] * m[{self._at(n)} + i]" for j, n in enumerate(statement.terms)]
+        count = self._variables[statement.target].nnz()
+        line = f"m[{self._at(statement.target)} + i] = {' + '.join(parts)};"
+        loop = _braced(f"for (int i = 0; i < {count}; i++)", [line])
+        self._functions += _braced(f"static HOT void {name}(real *restrict m)", loop)
+        return f"{name}(m);"
 
     def _product(self, product: Product) -> str:
         rows, columns = self._variables[product.target].shape

@@ -5,7 +5,7 @@ from itertools import accumulate
 
 import casadi as ca
 
-from .program import Block, Copy, Each, Loop, Product, Statement
+from .program import Block, Combination, Copy, Each, Loop, Product, Statement
 
 # From this size on BLAS beats the plain triple loop.
 _BLAS_SIZE = 13
@@ -84,6 +84,10 @@ class _Memory:
             # With no MX among the arguments, CasADi would evaluate numerically.
             values = map(ca.MX, statement.function.call(arguments))
             self.values.update(zip(statement.targets, values, strict=True))
+        elif isinstance(statement, Combination):
+            terms = ca.horzcat(*(self[number] for number in statement.terms))
+            plus = ca.MX.zeros(terms.size1()) if statement.plus is None else self[statement.plus]
+            self.values[statement.target] = ca.mac(terms, self[statement.weights], plus)
         elif isinstance(statement, Copy):
             self.values[statement.target] = self[statement.source]
         elif isinstance(statement, Product):

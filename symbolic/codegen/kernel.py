@@ -207,8 +207,10 @@ class Kernel:
 
     @cached_property
     def _instructions(self) -> int:
-        blocks = (s for s in _walk(self.statements) if isinstance(s, Block))
-        return sum(block.function.n_instructions() for block in blocks)
+        shared = {
+            id(s.function): s.function for s in _walk(self.statements) if isinstance(s, Block)
+        }
+        return sum(function.n_instructions() for function in shared.values())
 
     @cached_property
     def _digest(self) -> str:

@@ -18,6 +18,9 @@ import casadi as ca
 Variables = frozenset[int]
 # Longer blocks are dense algebra, in which the slow search for common parts finds little.
 _LONGEST_SIMPLIFIED = 15_000
+# Below these sizes, a statement of its own costs more than it saves.
+_SHORTEST_COMBINED = 10
+_SHORTEST_CALLED = 120
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +30,21 @@ class Block:
     function: ca.Function
     sources: tuple[int, ...]
     targets: tuple[int, ...]
+
+
+@dataclass(frozen=True, eq=False)
+class Call(Block):
+    """A block whose function serves several places, and whose targets are its own."""
+
+
+@dataclass(frozen=True)
+class Combination:
+    """``target = plus + weights[0] * terms[0] + ...`` for dense columns, summed from the left."""
+
+    target: int
+    weights: int
+    terms: tuple[int, ...]
+    plus: int | None
 
 
 @dataclass(frozen=True)
@@ -80,7 +98,7 @@ class _Assignments:
         return {target: _numbers(value) for target, value in self.values.items()}
 
 
-Statement = Block | Copy | Product | Loop | Each | _Assignments
+Statement = Block | Combination | Copy | Product | Loop | Each | _Assignments
 
 
 def _numbers(expression: ca.SX) -> set[int]:
@@ -140,6 +158,47 @@ class Program:
         assert first is not None and second is not None
         self._append(Product(self.number(target), first, second, transposed, added))
         return target
+
+    def combination(
+        self, weights: ca.SX, terms: Sequence[ca.SX], plus: ca.SX | None = None
+    ) -> ca.SX:
+        """Return a weighted sum of columns, which both back ends do by vector instructions."""
+        if terms[0].numel() < _SHORTEST_COMBINED:
+            parts = (weights[index] * term for index, term in enumerate(terms))
+            return self.let(sum(parts, ca.SX(0) if plus is None else plus))
+        operands = self._dense(weights), tuple(map(self._dense, terms))
+        added = None if plus is None else self._dense(plus)
+        target = self.variable(terms[0].numel())
+        self._append(Combination(self.number(target), *operands, added))
+        return target
+
+    def subroutine(
+        self, result: ca.SX, arguments: Sequence[ca.SX]
+    ) -> Callable[[Sequence[ca.SX]], ca.SX]:
+        """Return an expression as a function of some symbols, with one piece of code for all calls.
+
+        What does not depend on them is computed here, once.
+        """
+        own = {symbol.element_hash() for part in arguments for symbol in part.nonzeros()}
+        others = [symbol for symbol in ca.symvar(result) if symbol.element_hash() not in own]
+        result, symbols, parts = ca.extract_parametric(
+            ca.cse(result), ca.vertcat(ca.SX(0, 1), *others), {"extract_trivial": True}
+        )
+        fixed = self.let(ca.vertcat(ca.SX(0, 1), *parts))
+        inputs = [*arguments, ca.vertcat(ca.SX(0, 1), *symbols)]
+        function = ca.Function("block", inputs, [ca.densify(result)])
+
+        def call(values: Sequence[ca.SX]) -> ca.SX:
+            if function.n_instructions() < _SHORTEST_CALLED:
+                return self.let(function(*values, fixed))
+            sources, target = (
+                tuple(map(self._dense, [*values, fixed])),
+                self.variable(result.numel()),
+            )
+            self._append(Call(function, sources, (self.number(target),)))
+            return target
+
+        return call
 
     def copy(self, target: ca.SX, source: ca.SX) -> None:
         """Assign one dense variable to another, which is quicker than ``set`` for a large one."""
@@ -278,6 +337,8 @@ def _needs(statement: Statement, live: Variables) -> Variables:
         reads |= {matrix for matrix, _ in statement.sources}
     elif isinstance(statement, Product):
         reads = {n for n in (statement.left, statement.right, statement.plus) if n is not None}
+    elif isinstance(statement, Combination):
+        reads = {n for n in (statement.weights, *statement.terms, statement.plus) if n is not None}
     else:
         reads = set(statement.sources if isinstance(statement, Block) else [statement.source])
     return (live - written) | reads

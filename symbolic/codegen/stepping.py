@@ -7,6 +7,7 @@ Cash and Karp unless it is stiff; Hairer and Wanner's Rosenbrock method RODAS ta
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
+from itertools import accumulate
 
 import casadi as ca
 
@@ -25,6 +26,7 @@ _STAGES = (
 )
 _FIFTH_ORDER = (37 / 378, 0, 250 / 621, 125 / 594, 0, 512 / 1771)
 _FOURTH_ORDER = (2825 / 27648, 0, 18575 / 48384, 13525 / 55296, 277 / 14336, 1 / 4)
+_SLIP = tuple(a - b for a, b in zip(_FIFTH_ORDER, _FOURTH_ORDER, strict=True))
 
 _GAMMA = 0.25
 _RODAS_NODES = (0, 0.386, 0.21, 0.63, 1, 1)
@@ -125,6 +127,7 @@ class Flow:
         self._opening, self._rtol, self._floor = step, rtol, floor
         program = self._program = dynamics.program
         size, length = x.size1(), interval.length
+        self._unrolled = not dynamics.is_implicit and x.size2() <= _MOST_UNROLLED
         self._least = None if finest is None else finest * length
         self.x, self.z = program.let_all([ca.densify(x), ca.densify(z)])
         self._elapsed, self._step = program.let_all([0, ca.if_else(step > 0, step, length)])
@@ -138,8 +141,7 @@ class Flow:
             first = interval.point(self._elapsed, self.x[:, 0], self.z[:, 0])
             mild = program.let(spectral_size(dynamics.jacobian(first)) * length < _STIFF)
             attempts = _EXPLICIT_ATTEMPTS if finest is None else ATTEMPTS
-            with program.loop(ca.logic_and(mild, going), attempts):
-                self._explicit_attempt()
+            self._explicit_attempts(ca.logic_and(mild, going), attempts)
         self._solver = ShiftedSolver(dynamics.pattern)
         with program.loop(going, ATTEMPTS):
             self._stiff_attempt()
@@ -159,9 +161,9 @@ class Flow:
         left = self._interval.length - self._elapsed
         return self._program.let(left / ca.ceil(left / self._step))
 
-    def _scales(self, x: ca.SX, moments: Moments) -> tuple[ca.SX, ca.SX]:
+    def _scales(self, before: ca.SX, x: ca.SX, moments: Moments) -> tuple[ca.SX, ca.SX]:
         """Return the inverses of each state's tolerance and of its sd."""
-        size = larger(ca.fabs(x[:, 0]), ca.fabs(self.x[:, 0]))
+        size = larger(ca.fabs(x[:, 0]), ca.fabs(before[:, 0]))
         if not (uncertainty := self._uncertainty):
             return 1 / (self._rtol * (size + self._floor)), ca.SX(x.size1(), 1)
         carried = ca.mtimes(moments.transition * moments.transition, uncertainty.sd**2)
@@ -178,35 +180,58 @@ class Flow:
         added = ca.mtimes(error.added * error.added, per_sd**2)
         return ca.dot(ca.densify(carried + added), per_sd**2)
 
-    def _explicit_attempt(self) -> None:
-        program, h = self._program, self._next_step()
-        start = [self.x, *self.moments]
-        z = self.z
-        slopes: list[list[ca.SX]] = []
+    def _explicit_attempts(self, going: ca.SX, limit: int) -> None:
+        """Step with everything in one column, on which the stages are vector arithmetic."""
+        program, parts = self._program, [self.x, *self.moments]
+        here = program.let(_packed(parts, parts))
+        slope_at = self._slope_function(parts)
+        with program.loop(going, limit):
+            h = self._next_step()
+            times = program.let_all(self._elapsed + node * h for node in _NODES)
+            tableau = (*_STAGES, _FIFTH_ORDER, _SLIP)
+            weights = program.let_all(h * ca.DM([w for w in row if w]) for row in tableau)
+            z, slopes = self.z, []
 
-        def advanced(weights: Sequence[float], origin: Sequence[ca.SX]) -> list[ca.SX]:
-            totals = list(origin)
-            for weight, slope in zip(weights, slopes, strict=True):
-                if weight:
-                    totals = [a + (weight * h) * b for a, b in zip(totals, slope, strict=True)]
-            return totals
+            def combined(row: int, plus: ca.SX | None) -> ca.SX:
+                terms = [slope for w, slope in zip(tableau[row], slopes, strict=True) if w]
+                return program.combination(weights[row], terms, plus) if terms else here
 
-        for node, weights in zip(_NODES, _STAGES, strict=True):
-            x, *moments = advanced(weights, start)
-            z, slope = self._slopes(self._elapsed + node * h, x, z, Moments(*moments))
-            slopes.append(program.let_all(slope))
-        x, *moments = advanced(_FIFTH_ORDER, start)
-        differences = [a - b for a, b in zip(_FIFTH_ORDER, _FOURTH_ORDER, strict=True)]
-        slip, *moment_slips = advanced(differences, [ca.SX(*part.shape) for part in start])
-        per_tolerance, per_sd = self._scales(x, Moments(*moments))
-        error = ca.sumsqr(scaled_rows(per_tolerance, slip)) / x.size2()
-        error += (
-            self._moment_error(Moments(*moment_slips), per_sd) / (_MOMENT_SLACK * self._rtol) ** 2
-        )
-        if self._uncertainty:
-            # Errors add up over a long interval, so each of its steps gets a share.
-            error *= smaller(larger(self._interval.length / (3 * h), 1), 30) ** 2
-        self._conclude(h, error, x, z, Moments(*moments))
+            for stage, time in enumerate(times):
+                z, slope = slope_at(time, combined(stage, here), z)
+                slopes.append(slope)
+            (x, *moments), (slip, *slips), (before, *_) = (
+                _unpacked(column, parts)
+                for column in (combined(-2, here), combined(-1, None), here)
+            )
+            per_tolerance, per_sd = self._scales(before, x, Moments(*moments))
+            error = ca.sumsqr(scaled_rows(per_tolerance, slip)) / x.size2()
+            error += self._moment_error(Moments(*slips), per_sd) / (_MOMENT_SLACK * self._rtol) ** 2
+            if self._uncertainty:
+                # Errors add up over a long interval, so each of its steps gets a share.
+                error *= smaller(larger(self._interval.length / (3 * h), 1), 30) ** 2
+            there = _packed([self._clipped(x), *moments], parts)
+            self._conclude(h, error, (here, there), (self.z, z))
+        program.set(*zip(parts, _unpacked(here, parts), strict=True))
+
+    def _slope_function(
+        self, parts: Sequence[ca.SX]
+    ) -> Callable[[ca.SX, ca.SX, ca.SX], tuple[ca.SX, ca.SX]]:
+        """Return the map from a time, packed parts and a guess of z to z and the packed slopes."""
+
+        def slope_at(elapsed: ca.SX, column: ca.SX, z: ca.SX) -> tuple[ca.SX, ca.SX]:
+            x, *moments = _unpacked(column, parts)
+            z, slopes = self._slopes(elapsed, x, z, Moments(*moments))
+            return z, _packed(slopes, parts)
+
+        def with_statements(elapsed: ca.SX, column: ca.SX, z: ca.SX) -> tuple[ca.SX, ca.SX]:
+            z, slope = slope_at(elapsed, column, z)
+            return z, self._program.let(slope)
+
+        if not self._unrolled:
+            return with_statements
+        time, column = ca.SX.sym("elapsed"), ca.SX.sym("parts", sum(part.nnz() for part in parts))
+        call = self._program.subroutine(slope_at(time, column, self.z)[1], [time, column])
+        return lambda elapsed, column, z: (z, call([elapsed, column]))
 
     def _slopes(
         self, elapsed: ca.SX, x: ca.SX, z: ca.SX, moments: Moments
@@ -217,8 +242,7 @@ class Flow:
             point = dynamics.solved(self._interval.point(elapsed, x, z))
             return [point.z, dynamics.rates(point)]
 
-        unrolled = not dynamics.is_implicit and x.size2() <= _MOST_UNROLLED
-        z, velocity = self._program.each(rates, x, z, unrolled=unrolled)
+        z, velocity = self._program.each(rates, x, z, unrolled=self._unrolled)
         if not self._uncertainty:
             return z, [velocity, *moments]
         jacobian, diffusion = self._linearise(elapsed, x, z)
@@ -244,7 +268,7 @@ class Flow:
             new_x, new_z, slip = program.each(
                 lambda x, z: self._rosenbrock(elapsed, h / 2, x, z), x, z
             )
-            per_tolerance = self._scales(new_x, self.moments)[0]
+            per_tolerance = self._scales(self.x, new_x, self.moments)[0]
             slipped = ca.sumsqr(scaled_rows(per_tolerance, slip)) / x.size2()
             program.set(
                 (x, new_x), (z, new_z), (error, error + slipped), (elapsed, elapsed + h / 2)
@@ -255,12 +279,13 @@ class Flow:
                 nodes = ((0, self.x, self.z), (h / 2, middle_x, middle_z), (h, x, z))
                 path = [self._linearise(self._elapsed + node, *point) for node, *point in nodes]
                 new, slips = exponential_step(program, self._solver, h, path, self.moments)
-                per_sd = self._scales(x, new)[1]
+                per_sd = self._scales(self.x, x, new)[1]
                 # These slips bound the error of a second-order step, and the step is of the fourth.
                 slipped = sum(self._moment_error(slip, per_sd) for slip in slips)
                 slipped /= _STIFF_SLACK * self._rtol
                 program.set(*zip(moments, new, strict=True), (error, error + slipped))
-        self._conclude(h, error, x, z, moments)
+        changes = zip((self.x, self.z, *self.moments), (self._clipped(x), z, *moments), strict=True)
+        self._conclude(h, error, *changes)
 
     def _rosenbrock(self, elapsed: ca.SX, h: ca.SX, x: ca.SX, z: ca.SX) -> list[ca.SX]:
         program, dynamics, interval = self._program, self._dynamics, self._interval
@@ -283,7 +308,10 @@ class Flow:
         # Without a root at the end, the step must fail.
         return [end.x, end.z, steps[-1] + ca.if_else(ca.sumsqr(end.z) < ca.inf, 0, ca.inf)]
 
-    def _conclude(self, h: ca.SX, error: ca.SX, x: ca.SX, z: ca.SX, moments: Moments) -> None:
+    def _clipped(self, x: ca.SX) -> ca.SX:
+        return ca.horzcat(*(clipped(column, *self._dynamics.bounds) for column in ca.horzsplit(x)))
+
+    def _conclude(self, h: ca.SX, error: ca.SX, *changes: tuple[ca.SX, ca.SX]) -> None:
         """Keep an attempt if its squared error is small enough, and choose the next step."""
         accepted = error <= 1
         # The power -3/32 by square roots, which vector lanes have.
@@ -297,14 +325,22 @@ class Flow:
             proposal = ca.if_else(error < ca.inf, larger(proposal, self._least), proposal)
         length = self._interval.length
         elapsed = ca.if_else(h >= length - self._elapsed, length, self._elapsed + h)
-        bounds = self._dynamics.bounds
-        x = ca.horzcat(*(clipped(column, *bounds) for column in ca.horzsplit(x)))
-        olds, news = (self.x, self.z, *self.moments, self._elapsed), (x, z, *moments, elapsed)
+        changes = (*changes, (self._elapsed, elapsed))
         self._program.set(
-            *((old, ca.if_else(accepted, new, old)) for old, new in zip(olds, news, strict=True)),
+            *((old, ca.if_else(accepted, new, old)) for old, new in changes),
             (self._step, proposal),
             (self._opening, ca.if_else(self._elapsed == 0, proposal, self._opening)),
         )
+
+
+def _packed(values: Sequence[ca.SX], like: Sequence[ca.SX]) -> ca.SX:
+    fitted = (ca.project(value, part.sparsity()) for value, part in zip(values, like, strict=True))
+    return ca.vertcat(*(entry for matrix in fitted for entry in matrix.nonzeros()))
+
+
+def _unpacked(column: ca.SX, like: Sequence[ca.SX]) -> list[ca.SX]:
+    pieces = ca.vertsplit(column, [0, *accumulate(part.nnz() for part in like)])
+    return [ca.SX(part.sparsity(), piece) for part, piece in zip(like, pieces, strict=True)]
 
 
 def _combination(weights: Sequence[float], terms: Sequence[ca.SX]) -> ca.SX:

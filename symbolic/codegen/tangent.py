@@ -10,7 +10,7 @@ from functools import lru_cache
 import casadi as ca
 
 from .kernel import Kernel
-from .program import Block, Copy, Each, Loop, Product, Program, Statement
+from .program import Block, Combination, Copy, Each, Loop, Product, Program, Statement
 
 
 @lru_cache(maxsize=8)
@@ -44,6 +44,8 @@ class _Replay:
         for statement in statements:
             if isinstance(statement, Block):
                 self._assign(statement)
+            elif isinstance(statement, Combination):
+                self._combine(statement)
             elif isinstance(statement, Copy):
                 for memory in (self.values, self.slopes):
                     self.program.copy(memory[statement.target], memory[statement.source])
@@ -63,6 +65,20 @@ class _Replay:
             (slopes,) = ca.forward(results, sources, [[self.slopes[n] for n in block.sources]])
         targets = [memory[n] for memory in (self.values, self.slopes) for n in block.targets]
         self.program.set(*zip(targets, [*results, *slopes], strict=True))
+
+    def _combine(self, statement: Combination) -> None:
+        (weights, terms, plus), (d_weights, d_terms, d_plus) = (
+            (
+                memory[statement.weights],
+                [memory[number] for number in statement.terms],
+                None if statement.plus is None else memory[statement.plus],
+            )
+            for memory in (self.values, self.slopes)
+        )
+        combine = self.program.combination
+        slope = combine(weights, d_terms, combine(d_weights, terms, d_plus))
+        self.program.copy(self.values[statement.target], combine(weights, terms, plus))
+        self.program.copy(self.slopes[statement.target], slope)
 
     def _multiply(self, product: Product) -> None:
         def times(left: ca.SX, right: ca.SX, plus: ca.SX | None) -> ca.SX:
