@@ -159,18 +159,20 @@ class Program:
         self._append(Product(self.number(target), first, second, transposed, added))
         return target
 
-    def combination(
-        self, weights: ca.SX, terms: Sequence[ca.SX], plus: ca.SX | None = None
-    ) -> ca.SX:
-        """Return a weighted sum of columns, which both back ends do by vector instructions."""
+    def combine(
+        self, target: ca.SX, weights: ca.SX, terms: Sequence[ca.SX], plus: ca.SX | None = None
+    ) -> None:
+        """Assign a weighted sum of columns, which both back ends do by vector instructions.
+
+        In vector lanes this writes to idle lanes too, so keep nothing in the target across a loop.
+        """
         if terms[0].numel() < _SHORTEST_COMBINED:
             parts = (weights[index] * term for index, term in enumerate(terms))
-            return self.let(sum(parts, ca.SX(0) if plus is None else plus))
+            self.set((target, sum(parts, ca.SX(0) if plus is None else plus)))
+            return
         operands = self._dense(weights), tuple(map(self._dense, terms))
         added = None if plus is None else self._dense(plus)
-        target = self.variable(terms[0].numel())
         self._append(Combination(self.number(target), *operands, added))
-        return target
 
     def subroutine(
         self, result: ca.SX, arguments: Sequence[ca.SX]

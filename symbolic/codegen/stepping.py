@@ -7,7 +7,7 @@ Cash and Karp unless it is stiff; Hairer and Wanner's Rosenbrock method RODAS ta
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from itertools import accumulate
+from itertools import accumulate, compress
 
 import casadi as ca
 
@@ -188,20 +188,18 @@ class Flow:
         with program.loop(going, limit):
             h = self._next_step()
             times = program.let_all(self._elapsed + node * h for node in _NODES)
-            tableau = (*_STAGES, _FIFTH_ORDER, _SLIP)
+            tableau = (*_STAGES[1:], _FIFTH_ORDER, _SLIP)
             weights = program.let_all(h * ca.DM([w for w in row if w]) for row in tableau)
-            z, slopes = self.z, []
-
-            def combined(row: int, plus: ca.SX | None) -> ca.SX:
-                terms = [slope for w, slope in zip(tableau[row], slopes, strict=True) if w]
-                return program.combination(weights[row], terms, plus) if terms else here
-
-            for stage, time in enumerate(times):
-                z, slope = slope_at(time, combined(stage, here), z)
+            # One column serves all stages, which keeps vector lanes within the processor's cache.
+            ahead, slipped = program.variable(here.numel()), program.variable(here.numel())
+            z, slopes = self.z, list[ca.SX]()
+            for row, time, factors in zip(tableau, times, weights, strict=False):
+                z, slope = slope_at(time, ahead if slopes else here, z)
                 slopes.append(slope)
+                program.combine(ahead, factors, list(compress(slopes, row)), here)
+            program.combine(slipped, weights[-1], list(compress(slopes, _SLIP)))
             (x, *moments), (slip, *slips), (before, *_) = (
-                _unpacked(column, parts)
-                for column in (combined(-2, here), combined(-1, None), here)
+                _unpacked(column, parts) for column in (ahead, slipped, here)
             )
             per_tolerance, per_sd = self._scales(before, x, Moments(*moments))
             error = ca.sumsqr(scaled_rows(per_tolerance, slip)) / x.size2()

@@ -75,10 +75,10 @@ class _Replay:
             )
             for memory in (self.values, self.slopes)
         )
-        combine = self.program.combination
-        slope = combine(weights, d_terms, combine(d_weights, terms, d_plus))
-        self.program.copy(self.values[statement.target], combine(weights, terms, plus))
-        self.program.copy(self.slopes[statement.target], slope)
+        partial = self.program.variable(terms[0].numel())
+        self.program.combine(partial, d_weights, terms, d_plus)
+        self.program.combine(self.slopes[statement.target], weights, d_terms, partial)
+        self.program.combine(self.values[statement.target], weights, terms, plus)
 
     def _multiply(self, product: Product) -> None:
         def times(left: ca.SX, right: ca.SX, plus: ca.SX | None) -> ca.SX:

@@ -206,9 +206,10 @@ class KalmanFilter(Method):
         """Return the kernel's state. The factor has more digits, unless the covariance is new."""
         factor, covariance = state["factor"], state["covariance"]
         with np.errstate(all="ignore"):
-            sd = np.sqrt(covariance.diagonal())
-            if not (np.abs(factor @ factor.T - covariance) <= 1e-14 * sd * sd[:, None]).all():
-                factor = factor_of(covariance)
+            if (gap := factor @ factor.T - covariance).any():
+                sd = np.sqrt(covariance.diagonal())
+                if not (np.abs(gap) <= 1e-14 * sd * sd[:, None]).all():
+                    factor = factor_of(covariance)
         return np.concatenate([state["mean"], factor[self._triangle], state["rest"]])
 
     def table(self, rows: Rows) -> Array:
@@ -244,7 +245,7 @@ class KalmanFilter(Method):
     def track(self, outputs: Array, step: KalmanStep | None = None) -> Track:
         """Name the columns of the kernel's outputs. Those of several runs give no ``failure``."""
         step = step or self.step
-        columns = outputs.T if outputs.ndim == 2 else outputs.transpose(2, 0, 1)
+        columns = list(outputs.T if outputs.ndim == 2 else outputs.transpose(2, 0, 1))
 
         def named(names: list[str], variable: ca.SX) -> dict[str, Array]:
             return dict(zip(names, columns[step.kernel.place(variable)], strict=True))
