@@ -6,7 +6,8 @@ from datetime import datetime
 from ..data.measurements import Measurements
 from ..errors import InputError
 from ..files import PathLike
-from .checkpoint import binding_of, load, save
+from .binding import binding_of
+from .checkpoint import load, save
 from .history import History
 from .plant_options import Choice
 from .progress import progress_bar
@@ -45,11 +46,11 @@ def continued(
 
 
 def store(path: PathLike, history: History, choice: Choice, origin: datetime | None) -> None:
-    save(path, history, binding_of(choice.method.model, choice.name, choice.options), origin)
+    save(path, history, binding_of(choice), origin)
 
 
 def stored(path: PathLike, choice: Choice) -> tuple[History, datetime | None]:
-    return load(path, choice.method, binding_of(choice.method.model, choice.name, choice.options))
+    return load(path, choice.method, binding_of(choice))
 
 
 def resumed(path: PathLike, choice: Choice, data: Measurements) -> History:

@@ -83,17 +83,7 @@ def fit_result(
         f"from {data.label(data.time[0])} to {data.label(data.time[-1])}. The log likelihood is "
         f"{optimum.log_likelihood:.2f}."
     )
-    rows = tuple(
-        (
-            e.label if e.shape == 1 else (e.label, ", times ", e.shape),
-            e.start,
-            e.value,
-            e.low,
-            e.high,
-        )
-        for e in found
-    )
-    table = Table(("what", "start", "fitted", "95 % from", "to"), rows)
+    table = Table(("what", "start", "fitted", "95 % from", "to"), tuple(map(_row, found)))
     parameters, noise, sensor_sd = ({e.name: e for e in found if e.kind == k} for k in _LABELS)
     return Fit(
         title=f"Fit of {model.name}",
@@ -109,6 +99,15 @@ def fit_result(
         warnings=tuple(warnings),
         _needs_base=bool(data.model_settings),
     )
+
+
+def _row(entry: Fitted) -> tuple[Any, ...]:
+    numbers = (entry.start, entry.value, entry.low, entry.high)
+    if entry.shape == 1:
+        return (entry.label, *numbers)
+    if sp.count_ops(entry.shape) <= 1:
+        return ((entry.label, ", times ", entry.shape), *numbers)
+    return (f"{entry.label}, as a factor", *(x / abs(entry.start) for x in numbers))
 
 
 def _level(entry: Fitted, stated: object) -> float | dict[str, float]:

@@ -15,7 +15,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 import symobs
 from support.records import tank
 from symobs import ComputationError, InputError, Measurements
-from symobs.estimators import checkpoint
+from symobs.estimators import binding, checkpoint
 from symobs.estimators.registry import METHODS
 
 MODEL = tank()
@@ -226,11 +226,20 @@ def test_a_checkpoint_is_versioned_and_holds_no_pickle(stored, monkeypatch):
         assert json.loads(archive.read("manifest.json"))["format_version"] == 1
     with np.load(stored, allow_pickle=False) as arrays:
         assert all(arrays[name].dtype != object for name in arrays if name != "manifest.json")
-    monkeypatch.setattr(checkpoint, "_release", lambda: "99")
-    assert_same(resume(stored), symobs.estimator(MODEL).run(DATA))
     monkeypatch.setattr(checkpoint, "FORMAT_VERSION", 2)
     with pytest.raises(InputError, match="has format 1"):
         resume(stored)
+
+
+def test_a_checkpoint_survives_a_release_that_writes_the_model_differently(stored, monkeypatch):
+    monkeypatch.setattr(binding, "_release", lambda: "another")
+    monkeypatch.setattr(binding, "fingerprint", lambda model: "printed otherwise")
+    with pytest.raises(InputError, match=r"values\.V was 250"):
+        resume(stored, model=MODEL.variant(values={"V": 260}))
+    reordered = MODEL.variant(measure=["S_lab", "gas"])
+    estimate = resume(stored, model=reordered)
+    assert estimate.resumed_rows == 30
+    assert_same(estimate, symobs.estimator(reordered).run(DATA))
 
 
 def test_a_plant_file_adjusts_the_variants_of_a_bank_but_keeps_them_apart():
