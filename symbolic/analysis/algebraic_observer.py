@@ -19,8 +19,8 @@ from ..structure.system import Assignment, System
 from .derivation import Derivation, Formula, Step
 from .detectability import BOUNDED, Link, Scheme, scheme_of
 from .observer_model import fresh_name, notation_of, observer_shell, plant_names
+from .plant_signs import nominal_samples
 from .relation import CITATIONS, LinearFilter
-from .relation_checks import nominal_samples
 
 # Third derivatives of plant signals are noise.
 _MOST_DERIVATIVES = 2

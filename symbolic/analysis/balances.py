@@ -15,6 +15,7 @@ from ..structure.signs import Signs
 from ..structure.system import System
 from .derivation import Check, Formula
 from .error_forms import Form, split_terms
+from .plant_signs import signs_of
 from .tidying import factored, is_zero, shortest
 
 ONE = sp.S.One
@@ -251,11 +252,16 @@ class Balances:
 
     def never_positive(self, coefficient: sp.Expr) -> bool:
         """Decide by signs, taking flows, volumes and constants without values as not negative."""
-        value = coefficient.xreplace(self.values)
-        signs = Signs([*self.system.quantities.values(), *self.system.ranges.values()])
-        for symbol in value.free_symbols - self.unknowns:
-            signs.learn(symbol, sp.Abs(symbol))
-        return signs.never_negative(-value) or signs.never_negative(factored(-value))
+        value = -coefficient.xreplace(self.values)
+        return self._signs.never_negative(value) or self._signs.never_negative(factored(value))
+
+    @cached_property
+    def _signs(self) -> Signs:
+        signs = signs_of(self.system)
+        for symbol in {*self.varying, *self.system.parameters} - self.unknowns:
+            if {-1, 1} <= signs.of(symbol):
+                signs.learn(symbol, sp.Abs(symbol))
+        return signs
 
     def shown(self, expression: Any) -> Any:
         """Write a coefficient for the reader, with readings in place of measured quantities."""

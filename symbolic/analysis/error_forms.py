@@ -5,8 +5,8 @@ from collections.abc import Container, Iterable, Mapping
 import sympy as sp
 
 from ..model.calculus import derivative_symbol, differentiate, t
-from ..structure.signs import Signs
 from ..structure.system import System
+from .plant_signs import signs_of
 from .tidying import FACTORED_SIZE, factored, is_zero, shortest
 
 # Coefficients by symbol. A symbol whose coefficient is zero is left out.
@@ -70,7 +70,7 @@ class Reference:
                 self._inlined[assignment.symbol] = value
         self.rates = dict.fromkeys(system.unknown_parameters, sp.S.Zero)
         self.rates |= {x: self.inline(derivative_symbol(x)) for x in system.states}
-        self._signs = self._declared_signs()
+        self._signs = signs_of(system)
         self._work = 0
 
     def inline(self, expression: sp.Expr) -> sp.Expr:
@@ -138,16 +138,6 @@ class Reference:
     def abbreviate(self, symbol: sp.Symbol, expression: sp.Expr) -> None:
         self.named[symbol] = expression.xreplace(self.named)
         self._signs.learn(symbol, sp.S.One if self.is_positive(expression) else expression)
-
-    def _declared_signs(self) -> Signs:
-        """Inputs and what follows from them keep the signs that their values have."""
-        system = self.system
-        signs = Signs([*system.quantities.values(), *system.ranges.values()])
-        signals = {u: signal for u in system.inputs if (signal := system.signal(u)) is not None}
-        for symbol, value in ({u: u for u in system.inputs} | self.named).items():
-            nominal = value.xreplace(signals).xreplace(system.known_values)
-            signs.learn(symbol, nominal if nominal.is_number and nominal != 0 else value)
-        return signs
 
 
 def without(form: Form, symbol: sp.Symbol) -> Form:

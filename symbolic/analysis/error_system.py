@@ -230,8 +230,8 @@ def _concluded(result: ErrorSystem, reduction: Reduction) -> ErrorSystem:
     )
     caveat = " This holds near zero error." if reduction.local and not result.rates else ""
     signs = Assumption(
-        "Parameters and constant inputs keep the signs of their values, and what is declared "
-        "positive stays so."
+        "Parameters and inputs keep the signs of their values, and what is declared positive "
+        "stays so."
     )
     return replace(
         result,

@@ -7,7 +7,7 @@ Elimination, within its small budget, is asked only where the test shows that it
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import cached_property
 
 import sympy as sp
@@ -15,11 +15,11 @@ from flint import fmpq, fmpq_mat
 
 from ..algebra.branches import SWITCHES
 from ..errors import ComputationError, listing
-from ..model.calculus import derivative_symbol, differentiate, symbol_named, t
-from ..structure.signs import Signs
+from ..model.calculus import derivative_symbol, differentiate, symbol_named
 from ..structure.system import System
 from .derivation import Assumption, Formula, Step
 from .observability_rank import Directions, Problem, RankTest
+from .plant_signs import signs_of
 
 
 @dataclass(frozen=True)
@@ -93,7 +93,7 @@ class _Prover:
         self._system = system = problem.system
         self._test, self._gradient = test, test.sample.gradient
         self._hidden = self._left = hidden
-        self._signs = _signs(system)
+        self._signs = signs_of(system)
         self._free = {
             *system.unknown_inputs,
             *system.unknown_parameters,
@@ -282,25 +282,6 @@ class _Prover:
 
 def _terms(expression: sp.Expr) -> list[sp.Expr]:
     return list(sp.Add.make_args(sp.expand_mul(expression, deep=False)))
-
-
-def _signs(system: System) -> Signs:
-    """Return a prover that also trusts the sign of each input's own signal."""
-    quantities = [*system.quantities.values(), *system.ranges.values()]
-    plain = Signs(quantities)
-    for signal in system.inputs:
-        own = system.signal(signal)
-        if own is not None and _stays_positive(own.xreplace(system.known_values), plain):
-            quantities.append(replace(system.quantity(signal), lower=0.0))
-    return Signs(quantities)
-
-
-def _stays_positive(signal: sp.Expr, signs: Signs) -> bool:
-    if signal.is_Piecewise:
-        return all(_stays_positive(value, signs) for value, _ in signal.args)
-    waves = dict.fromkeys(signal.atoms(sp.sin, sp.cos), sp.AccumBounds(-1, 1))
-    bounded = signal.xreplace(waves) if signal.free_symbols == {t} else signal
-    return signs.never_negative(bounded.min if isinstance(bounded, sp.AccumBounds) else signal)
 
 
 def _proof(group: list[sp.Symbol], matrix: sp.Matrix, rate: sp.Expr, *, is_direct: bool) -> Step:

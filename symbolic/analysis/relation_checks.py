@@ -10,15 +10,12 @@ from ..algebra.differential import Jet
 from ..algebra.elimination_tasks import Finding
 from ..algebra.series import series_solution
 from ..errors import ComputationError
-from ..model.calculus import t
-from ..structure.signs import Signs
-from ..structure.system import System
 from .derivation import Assumption, Check, Formula
+from .plant_signs import signs_of
 from .polynomial_form import PolynomialForm
 
 # A relation that holds on just one of two branches passes each solution with a chance of a half.
 _SOLUTIONS_WITH_BRANCHES = 4
-_SIGNAL_SAMPLES = 25
 
 
 def checked(form: PolynomialForm, findings: Sequence[Finding]) -> Check:
@@ -81,14 +78,7 @@ def model_assumptions(form: PolynomialForm) -> tuple[Assumption, ...]:
 def knowledge_of(form: PolynomialForm, identified: Collection[sp.Symbol] = ()) -> Knowledge:
     """Return the signs and values that the model declares, by made-up name."""
     system = form.system
-    signs = Signs([*system.quantities.values(), *system.ranges.values()])
-    for signal in system.inputs:
-        if _stays_positive(system, signal):
-            signs.learn(signal, sp.S.One)
-    for assignment in system.assignments:
-        signs.learn(assignment.symbol, assignment.expression)
-    for output in system.outputs:
-        signs.learn(output.symbol, output.expression)
+    signs = signs_of(system)
     unknown = set(system.unknown_parameters) - set(identified)
     numbers = {
         name: system.expand(meaning).xreplace(system.known_values)
@@ -100,22 +90,3 @@ def knowledge_of(form: PolynomialForm, identified: Collection[sp.Symbol] = ()) -
         {name: Fraction(int(n.p), int(n.q)) for name, n in numbers.items() if n.is_Rational},
         frozenset(n for n, meaning in form.meanings.items() if meaning.free_symbols & unknown),
     )
-
-
-def nominal_samples(system: System, expression: sp.Expr) -> list[sp.Expr]:
-    """Return an expression along the scenario, with the declared inputs and parameters put in."""
-    signals = {u: value for u in system.inputs if (value := system.signal(u)) is not None}
-    nominal = system.expand(expression).xreplace(signals).xreplace(system.nominal_values)
-    if t not in nominal.free_symbols:
-        return [nominal]
-    until = system.scenario.until if system.scenario else 100.0
-    times = (sp.Float(until * k / (_SIGNAL_SAMPLES - 1)) for k in range(_SIGNAL_SAMPLES))
-    return [nominal.xreplace({t: time}) for time in times]
-
-
-def _stays_positive(system: System, signal: sp.Symbol) -> bool:
-    if system.quantity(signal).positive:
-        return True
-    samples = nominal_samples(system, signal)
-    numbers = all(sample.is_number and sample.is_nonnegative for sample in samples)
-    return numbers and any(sample.is_positive for sample in samples)

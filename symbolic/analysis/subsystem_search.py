@@ -3,19 +3,21 @@
 A search is told what is *available*: measured, or estimated by an earlier subsystem.
 """
 
+import random
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from itertools import combinations
 
-import numpy as np
 import sympy as sp
+from flint import nmod, nmod_mat
 
-from ..model.calculus import ordered
 from .balances import ONE, Balances
 from .error_forms import Form, as_expression
 from .linear_form import LinearPart, NotLinear, assembled, linear_outputs, linearised
-from .tidying import shortest
+from .tidying import generators, shortest
+
+_PRIME = 2**61 - 1
 
 Available = Collection[sp.Symbol]
 # Returns an unused symbol whose name is close to the one given.
@@ -190,25 +192,28 @@ def _risk(balances: Balances, part: LinearPart) -> tuple[int, int, int]:
 
 
 def _is_observable(balances: Balances, part: LinearPart) -> bool:
-    """Whether some signals make it observable: the rows of C span all under several random A."""
-    n, generator = len(part.states), np.random.default_rng(0)
-    symbols = ordered(part.A.free_symbols | part.C.free_symbols)
-    constants = {s: generator.uniform(0.5, 1.5) for s in symbols}
+    """Whether some signals make it observable: the rows of C span all under several random A.
 
-    def drawn(matrix: sp.ImmutableMatrix) -> np.ndarray:
-        signals = {s: generator.uniform(0.5, 1.5) for s in symbols if not balances.is_constant(s)}
-        point = {s: sp.Float(value) for s, value in (constants | signals).items()}
-        return np.nan_to_num(np.array(matrix.xreplace(point).evalf().tolist(), dtype=complex))
+    The rank is exact, and each function gets a value of its own, since the entries may differ by
+    hundreds of orders of magnitude, as with Arrhenius's law.
+    """
+    n, draw = len(part.states), random.Random(0)
+    parts = sorted(set().union(*map(generators, (*part.A, *part.C))), key=sp.default_sort_key)
+    constants = {p: sp.Integer(draw.randrange(1, _PRIME)) for p in parts if balances.is_constant(p)}
+
+    def drawn(matrix: sp.ImmutableMatrix) -> nmod_mat:
+        point = {p: sp.Integer(draw.randrange(1, _PRIME)) for p in parts} | constants
+        entries = [nmod(e.p, _PRIME) / e.q for e in matrix.xreplace(point)]
+        return nmod_mat(*matrix.shape, entries, _PRIME)
 
     samples = [drawn(part.A) for _ in range(n)]
-    rows, rank = np.vstack([drawn(part.C) for _ in range(n)]), 0
+    blocks, rank = [drawn(part.C) for _ in range(n)], 0
     while True:
-        lengths = np.linalg.norm(rows, axis=1, keepdims=True)
-        _, values, directions = np.linalg.svd(rows / np.maximum(lengths, 1e-6))
-        span = directions[: np.count_nonzero(values > 1e-8)]
-        if len(span) in (rank, n):
-            return len(span) == n
-        rows, rank = np.vstack([span, *(span @ A for A in samples)]), len(span)
+        span, found = nmod_mat([row for block in blocks for row in block.tolist()], _PRIME).rref()
+        if found in (rank, n):
+            return bool(found == n)
+        span, rank = nmod_mat(span.tolist()[:found], _PRIME), found
+        blocks = [span, *(span * A for A in samples)]
 
 
 def disturbed_part(

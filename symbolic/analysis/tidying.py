@@ -32,7 +32,7 @@ def is_zero(expression: sp.Expr) -> bool:
         symbol: sp.Rational(draw.randrange(5 * 10**8, 15 * 10**8), 1_000_000_007)
         for symbol in ordered(expression.free_symbols)
     }
-    if all(part.is_Symbol for part in _generators(expression)):
+    if all(part.is_Symbol for part in generators(expression)):
         return bool(expression.xreplace(point) == 0)
     coarse, fine = (
         expression.xreplace({s: sp.Float(v, digits) for s, v in point.items()}).evalf(digits)
@@ -57,7 +57,7 @@ def vanishing_factors(expression: sp.Expr, unknowns: Sequence[sp.Symbol]) -> lis
 
     None means that it is too large, or not rational in them.
     """
-    opaque = (part for part in _generators(expression) if not part.is_Symbol)
+    opaque = (part for part in generators(expression) if not part.is_Symbol)
     if sp.count_ops(expression) > FACTORED_SIZE or any(p.has_free(*unknowns) for p in opaque):
         return None
     powers = _factors(expression)
@@ -66,7 +66,7 @@ def vanishing_factors(expression: sp.Expr, unknowns: Sequence[sp.Symbol]) -> lis
 
 @lru_cache(maxsize=4096)
 def _factors(expression: sp.Expr) -> list[tuple[sp.Expr, int]] | None:
-    parts = sorted(_generators(expression), key=sp.default_sort_key)
+    parts = sorted(generators(expression), key=sp.default_sort_key)
     ring = fmpq_mpoly_ctx.get(("x", max(len(parts), 1)), "lex")
     try:
         fraction = _fraction(expression, dict(zip(parts, ring.gens(), strict=False)), ring)
@@ -96,24 +96,25 @@ def _is_power(node: sp.Expr) -> bool:
     return bool(node.is_Pow and node.exp.is_Integer and abs(node.exp) <= _HIGHEST_POWER)
 
 
-def _generators(node: sp.Expr) -> set[sp.Expr]:
+def generators(node: sp.Expr) -> set[sp.Expr]:
+    """Return the symbols and functions of which an expression is a rational function."""
     if node.is_Add or node.is_Mul or _is_power(node):
-        return set().union(*map(_generators, node.args))
+        return set().union(*map(generators, node.args))
     return set() if node.is_Rational else {node}
 
 
 def _fraction(
-    node: sp.Expr, generators: dict[sp.Expr, fmpq_mpoly], ring: fmpq_mpoly_ctx
+    node: sp.Expr, values: dict[sp.Expr, fmpq_mpoly], ring: fmpq_mpoly_ctx
 ) -> tuple[fmpq_mpoly, fmpq_mpoly]:
     above = below = ring.constant(1)
     if node.is_Rational:
         return ring.constant(fmpq(node.p, node.q)), below
-    if node in generators:
-        return generators[node], below
+    if node in values:
+        return values[node], below
     if node.is_Pow:
-        parts = [_fraction(node.base, generators, ring)[:: int(sp.sign(node.exp))]] * abs(node.exp)
+        parts = [_fraction(node.base, values, ring)[:: int(sp.sign(node.exp))]] * abs(node.exp)
     else:
-        parts = [_fraction(arg, generators, ring) for arg in node.args]
+        parts = [_fraction(arg, values, ring) for arg in node.args]
     above, below = parts[0]
     for top, bottom in parts[1:]:
         if bottom.is_zero():

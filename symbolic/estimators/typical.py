@@ -9,6 +9,7 @@ import numpy as np
 import sympy as sp
 
 from ..analysis.balances import Balances
+from ..analysis.plant_signs import scenario_times
 from ..arrays import Array
 from ..codegen.calling import call_rows
 from ..codegen.functions import functions_of
@@ -18,9 +19,8 @@ from ..simulation.start import consistent_start
 from .method import Rows
 from .recurrence import parameter_values
 
-# Inputs are averaged over this many times, which never fall into step with a period.
-_TIMES = np.arange(2000) * (math.sqrt(5) - 1) / 2 % 1
-_SPAN_WITHOUT_SCENARIO = 100
+# Inputs are averaged over this many times.
+_TIMES = 2000
 # A sum of terms that cancel at the start is taken to reach this share of them.
 _LEAST_SHARE = 0.02
 # The model's scenario spans at least this many time constants.
@@ -154,7 +154,7 @@ def _mean_inputs(balances: Balances) -> Array:
     system = balances.system
     if "mean inputs" not in system.derived:
         functions = functions_of(system)
-        times = _TIMES * (system.scenario.until if system.scenario else _SPAN_WITHOUT_SCENARIO)
+        times = np.array(scenario_times(system, _TIMES))
         function = functions.function("inputs", functions.vector(system.inputs))
         states = np.zeros(len(system.states)), np.zeros(len(system.algebraics))
         known = functions.own_signals(), parameter_values(balances)

@@ -8,9 +8,9 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import symobs
-from support.processes import jacketed_reactor, nitrifier
+from support.processes import ethanol, jacketed_reactor, nitrifier
 from support.rendering import HOSTILE_NAMES
-from symobs import InputError, Model, der
+from symobs import InputError, Model, der, t
 from symobs.analysis.tidying import factored, is_zero
 
 
@@ -204,3 +204,14 @@ def test_a_parameter_that_only_sets_a_scale_is_not_called_detectable():
     model.equation(der(X), growth)
     model.equation(der(S), -model.parameter("Y", known=False) * growth)
     assert symobs.error_system(model, measure=["X"]).verdict in ("not detectable", "undecided")
+
+
+@pytest.mark.parametrize(("mean", "decays"), [(0.12, True), (0.02, False)])
+def test_an_input_has_the_sign_of_its_signal_in_every_analysis(mean, decays):
+    model = ethanol(mean + 0.05 * sp.sin(t / 4))
+    assert (symobs.error_system(model).verdict == "detectable") == decays
+    blind = model.variant(measure=[])
+    tracer = blind.variable("tracer")
+    blind.equation(der(tracer), -blind["D"] * tracer)
+    assert ("tracer" in symobs.observability(blind).detectable) == decays
+    assert symobs.eliminate(blind, "tracer").filter.stable == decays

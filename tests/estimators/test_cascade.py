@@ -17,6 +17,7 @@ from support.observed_plants import (
     records,
     thinned,
 )
+from support.processes import consecutive_reactions
 from support.rendering import HOSTILE_NAMES
 from symobs import InputError, Measurements, Model, der, t
 from symobs.derivations._rueda_escobedo_2022_runs import GAINS, from_zero, rms
@@ -341,3 +342,10 @@ def test_coupled_invariants_of_tanks_with_a_recycle():
     data = records(model, noise=False, until=150, step=0.5)
     errors = late_errors(run(model, "asymptotic", data, {"first.X": 3}))
     assert errors["first.X"] < 0.01 and errors["second.X"] < 0.01
+
+
+def test_coefficients_of_any_magnitude_leave_a_subsystem_observable():
+    model = consecutive_reactions()
+    unsure = model.variant(values={"A": 1, "B": 2})
+    errors = late_errors(symobs.estimator(unsure, "gramian").run(records(model)))
+    assert errors["A"] < 1 and errors["B"] < 1

@@ -44,3 +44,29 @@ def nitrifier(names=("NH", "NO", "A", "N", "load"), order=slice(None)):
         model.equation(*sides)
     model.output("uptake", 22 * second, sd=0.5)
     return model
+
+
+def consecutive_reactions():
+    """A to B to C, seen only through the heat. Nothing is named, and no sign is declared."""
+    model = Model("consecutive", time_unit="h")
+    A, B, T = model.variable("A", 2), model.variable("B", 1), model.variable("T", 380)
+    F = model.input("F", 14 + 4 * sin(20 * t))
+    k = 1.287e12 * exp(-9758.3 / T)
+    model.equation(der(A), F * (5.1 - A) - k * A)
+    model.equation(der(B), k * A - k * B - F * B)
+    model.equation(der(T), F * (378 - T) + 3 * k * A + 4 * k * B + 30 * (375 - T))
+    model.output("probe", T, sd=0.01)
+    model.scenario(until=2, step=0.001)
+    return model
+
+
+def ethanol(dilution):
+    """A fermentation that its product inhibits, seen through its carbon dioxide."""
+    model = Model("ethanol", time_unit="h")
+    X, S, E = model.variable("X", 2), model.variable("S", 10), model.variable("E", 15)
+    D, growth = model.input("D", dilution), 0.4 * S / (2 + S) * (1 - E / 60) * X
+    model.equation(der(X), growth - D * X)
+    model.equation(der(S), D * (50 - S) - 10 * growth)
+    model.equation(der(E), 4.5 * growth - D * E)
+    model.output("CER", 4.3 * growth)
+    return model
