@@ -114,7 +114,24 @@ def parse_dates(cells: Cells, layout: str | None) -> Dates:
         parts[:, unordered] = parts[list(_ORDERS[order])][:, unordered]
     year, month, day = parts.astype(np.int64)
     days = checked_days(year, month, day, cells)
+    if unordered.any() and not unordered.all():
+        _check_half_converted(cells, days, np.where(unordered, days, _days(year, day, month)))
     return Dates(days + clock.astype("timedelta64[us]"), offsets if zoned.any() else None, order)
+
+
+def _check_half_converted(cells: Cells, days: Moments, swapped: Moments) -> None:
+    """A spreadsheet of another country swaps day and month where it can, and leaves the rest."""
+
+    def is_sorted(moments: Moments) -> bool:
+        return bool((moments[1:] >= moments[:-1]).all() or (moments[1:] <= moments[:-1]).all())
+
+    if is_sorted(swapped) and not is_sorted(days):
+        row = (days != swapped).argmax()
+        raise InputError(
+            f"{cells.place(row)}: {shown(cells.text[row])} seems to have day and month swapped, as "
+            "when a spreadsheet converts only some of the dates. Use the original export, or "
+            "import it again with the right order of day and month."
+        )
 
 
 def parse_clock(cells: Cells) -> NDArray[np.timedelta64]:

@@ -51,9 +51,10 @@ def open_text(
         lines.pop()
     separator, header, rows = _layout(lines[: 2 * HEAD_ROWS], known, settings, source)
     sample = [row for row in rows[header.first :] if any(row)]
+    notes = list(header.notes)
     if _has_row_names(header, sample, settings):
         header = replace(header, titles=("", *header.titles), units=("", *header.units))
-    notes = list(header.notes)
+        notes.append(f"{source}: left out the first field of each row, which has no title.")
     if guessed:
         notes.append(
             f"{source} is not UTF-8 and was read as {encoding}. If names look wrong, set "
@@ -104,7 +105,9 @@ def _layout(
         if body and max(map(len, body)) < 2:
             continue
         fitting = np.mean([len(row) == len(header.titles) for row in body] or [True])
-        matches = header.matches if header.matches > 1 else 0
+        # "Date Time,Gas flow" between spaces would seem to name a date and a time.
+        is_torn = separator == _SPACES and any(re.match(r"[^(\[]*[,;|]", t) for t in header.titles)
+        matches = header.matches if header.matches > 1 and not is_torn else 0
         rank = (matches, separator != _SPACES, round(fitting, 1), separator != ",")
         layouts.append((rank, separator, header, rows))
     if not layouts:

@@ -11,6 +11,10 @@ _WITH_UNIT = re.compile(
     r"|(.+?)(?:,\s*|\s+/\s*|\s+in\s+)(\S.*)"
     r"|(.+?)\s+(\S*[/°%]\S*)"
 )
+_UNIT_AS_SUFFIX = re.compile(
+    r"_(?:(deg[CF]|percent|gal|MGD|gp[md]|cfm|m3)"
+    r"|(mg|kg|mmol|m[Ll]|N?m3|ft3|gal|g(?=L|_)|[Ll](?=_))(?:_per_|_)?([Ll]|m3|d|day|hr?|min))$"
+)
 _LONGEST_TITLE = 300
 
 
@@ -34,6 +38,12 @@ def name_and_unit(title: str) -> tuple[str, str]:
         return title, ""
     name, unit = (part.strip() for part in match.groups() if part is not None)
     return name, unit
+
+
+def unit_as_suffix(title: str) -> str:
+    """Return the unit in a title such as T_degF, VFA_mgL or gas_m3_d, or nothing."""
+    match = _UNIT_AS_SUFFIX.search(title)
+    return "/".join(filter(None, match.groups())) if match else ""
 
 
 def shown(text: str, length: int = 40) -> str:

@@ -129,7 +129,9 @@ def load_plant(source: PathLike | Mapping[str, Any] | None) -> Plant:
 
 def checked_plant(content: Mapping[str, Any], name: str) -> Plant:
     version = content.get("format_version", 1)
-    if type(version) is not int or not 1 <= version <= FORMAT_VERSION:
+    if type(version) is not int:
+        raise Section(content, name).wrong("format_version", "a whole number without quotes")
+    if not 1 <= version <= FORMAT_VERSION:
         raise InputError(
             f"{name} has format_version = {version!r}, but this symobs reads version "
             f"{FORMAT_VERSION}. Upgrade symobs, or correct the number."

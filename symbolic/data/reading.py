@@ -17,11 +17,11 @@ from .measurements import TRUTH_SUFFIX, Measurements
 from .model_settings import adjusted, announce_plant_settings, model_settings
 from .names import name_and_unit
 from .plant import Plant, load_plant
-from .series import common_axis, nearest, signal_series
+from .series import common_axis, long_gaps, nearest, signal_series
 from .signals import Signal, declared_names, match_columns, signals_of, wanted_titles
 from .sources import Source, load_records, open_tables
 from .table import Table
-from .times import TIME_NAMES, Times, read_times, time_columns
+from .times import TIME_NAMES, Times, check_single_time, read_times, time_columns
 from .values import signal_values
 
 
@@ -79,7 +79,6 @@ def read_records(
     for table in open_tables(files, plant, TIME_NAMES | wanted_titles(signals, plant), growing):
         time = time_columns(table, reserved)
         matches.append(_Match(table, time, match_columns(table, signals, time, reserved)))
-    _check_sheets(matches)
     remarks = _check_coverage(matches, signals, plant)
     notes: list[str] = []
     parts = [part for match in matches if (part := _read(match, model.time_unit, notes))]
@@ -90,7 +89,7 @@ def read_records(
     return replace(
         data,
         simulated=any(_is_truth(signal) for part in parts for signal in part.values),
-        notes=tuple(dict.fromkeys([*notes, *remarks, *_late_inputs(data)])),
+        notes=tuple(dict.fromkeys([*notes, *remarks, *_late_inputs(data), *_longest_gap(data)])),
         model_settings=settings,
         estimator_settings=plant.estimator,
     )
@@ -100,15 +99,17 @@ def _is_truth(signal: Signal) -> bool:
     return not signal.stated and signal.columns == (signal.name + TRUTH_SUFFIX,)
 
 
-def _check_sheets(matches: Sequence[_Match]) -> None:
-    """Refuse two sheets with the same signal, which may well be two digesters."""
-    for one, other in combinations(matches, 2):
-        book, in_book, _ = one.table.source.partition(", sheet ")
-        shared = [signal.name for signal in one.signals if signal in other.signals]
-        if shared and in_book and other.table.source.startswith(book + in_book):
+def _check_sheets(parts: Sequence[_Part], times: Sequence[Array]) -> None:
+    """Refuse two sheets with one signal over the same days, which may well be two digesters."""
+    for (one, early), (other, late) in combinations(zip(parts, times, strict=True), 2):
+        book, in_book, _ = one.source.partition(", sheet ")
+        shared = [signal.name for signal in one.values if signal in other.values]
+        # One month may end with the row that begins the next.
+        overlap = min(early.max(), late.max()) > max(early.min(), late.min()) or early[0] == late[0]
+        if shared and overlap and in_book and other.source.startswith(book + in_book):
             raise InputError(
-                f"Both {one.table.source} and {other.table.source} have {listing(shared)}. Choose "
-                'one with sheet = "NAME" under [file] in the plant file.'
+                f"Both {one.source} and {other.source} have {listing(shared)} for the same times. "
+                'Choose one with sheet = "NAME" under [file] in the plant file.'
             )
 
 
@@ -146,7 +147,9 @@ def _read(match: _Match, time_unit: str | None, notes: list[str]) -> _Part | Non
     if not match.signals:
         notes.append(f"{table.source}: left out, since the model uses none of its columns.")
         return None
-    cells = load_records(table, match.time, {i for c in match.signals.values() for i in c})
+    used = {index for columns in match.signals.values() for index in columns}
+    check_single_time(table, match.time, used)
+    cells = load_records(table, match.time, used)
     rows = len(cells[match.time[0]])
     if not rows:
         notes += [f"{table.source} has no rows of values.", *table.notes]
@@ -161,7 +164,8 @@ def _read(match: _Match, time_unit: str | None, notes: list[str]) -> _Part | Non
         f"{table.source}: read {counted(rows, 'row')}; time from {times.description}; {read}."
     )
     if match.unused:
-        notes.append(f"{table.source}: left out the columns {listing(match.unused, limit=30)}.")
+        noun = "column" + "s" * (len(match.unused) > 1)
+        notes.append(f"{table.source}: left out the {noun} {listing(match.unused, limit=30)}.")
     notes += table.notes
     return _Part(table.source, times, values)
 
@@ -186,6 +190,7 @@ def _merged(
 ) -> Measurements:
     origin = _origin(parts, plant)
     times = [_model_time(part.times, origin, time_unit) for part in parts]
+    _check_sheets(parts, times)
     if origin is not None:
         notes.append(f"Time zero is {origin.isoformat(' ')}, and time is counted in {time_unit}.")
     for part, time in zip(parts, times, strict=True):
@@ -248,6 +253,15 @@ def _origin(parts: Sequence[_Part], plant: Plant) -> datetime | None:
         )
     firsts = [part.times.moments.min() for part in parts if part.times.moments is not None]
     return calendar.datetime_of(min(firsts), zone) if firsts else None
+
+
+def _longest_gap(data: Measurements) -> list[str]:
+    if not len(gaps := long_gaps(data.time)):
+        return []
+    after = gaps[(data.time[gaps] - data.time[gaps - 1]).argmax()]
+    start, end = map(data.label, data.time[after - 1 : after + 1])
+    others = f", the longest of {len(gaps)} gaps" * (len(gaps) > 1)
+    return [f"There are no rows from {start} to {end}{others}. Inputs keep their last values."]
 
 
 def _late_inputs(data: Measurements) -> list[str]:

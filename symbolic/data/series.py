@@ -12,6 +12,8 @@ from .signals import Signal
 
 # A day with a change of the clocks is 4 % longer or shorter.
 _SAME_LENGTH = 0.05
+# How many times its fastest rate a counter must jump for the reading to count as faulty.
+_GLITCH = 3
 
 
 @dataclass(frozen=True)
@@ -74,13 +76,31 @@ def _without_repeats(signal: Signal, time: Array, values: Array, notes: list[str
 
 
 def _rates_of_counter(signal: Signal, readings: Series, notes: list[str]) -> Series:
+    note = f"{signal.name}: took the rate between readings of its running total"
+    if (faulty := _glitches(readings)).any():
+        note += f", without {counted(faulty.sum(), 'reading')} where it jumped away and came back"
+        readings = Series(readings.time[~faulty], readings.values[~faulty])
     rates = np.diff(readings.values) / np.diff(readings.time)
     time = readings.time[:-1] if signal.role == "input" else readings.time[1:]
-    note = f"{signal.name}: took the rate between readings of its running total"
     if (resets := rates < 0).any():
         note += f", but not across {counted(resets.sum(), 'reset')} of the counter"
     notes.append(f"{note}.")
     return Series(time[~resets], rates[~resets])
+
+
+def _glitches(readings: Series) -> np.ndarray:
+    """Return where a counter leaves its course and comes back, as when a lost link reads as 0."""
+    steps = np.diff(readings.values, prepend=np.nan)
+    level = np.cumsum(steps != 0) - 1
+    values = readings.values[steps != 0]
+    rates = (steps / np.diff(readings.time, prepend=np.nan))[steps != 0]
+    before, after = np.r_[np.nan, values[:-1]], np.r_[values[1:], np.nan]
+    away = (after >= before) & ((values < before) | (values > after))
+    # A counter that starts again each day does that too, but rises no faster than it ever does.
+    usual = rates[~away & ~np.roll(away, 1) & (rates > 0)]
+    rise = np.fmax(rates, np.roll(rates, -1))
+    faulty: np.ndarray = away & (rise > _GLITCH * (usual.max() if len(usual) else np.inf))
+    return faulty[level]
 
 
 def _over_periods(
@@ -149,6 +169,13 @@ def common_axis(times: Sequence[Array]) -> Array:
         if len(new):
             axis = np.union1d(axis, new)
     return axis
+
+
+def long_gaps(time: Array) -> np.ndarray:
+    """Return the rows that follow a gap which is long beside the others and beside the whole."""
+    steps = np.diff(time)
+    usual = np.quantile(steps, 0.9) if len(steps) else 0
+    return np.flatnonzero(steps > max(10 * usual, 0.01 * steps.sum())) + 1
 
 
 def nearest(axis: Array, time: Array) -> np.ndarray:

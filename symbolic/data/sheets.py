@@ -108,6 +108,8 @@ def _sheet_table(
 
 def frame_table(frame: "pd.DataFrame", source: str, settings: FileSettings) -> Table:
     """Return a DataFrame as a table. An index that is named, or holds dates, is a column too."""
+    if hasattr(frame.index, "to_timestamp"):
+        frame = frame.to_timestamp()
     if any(frame.index.names) or frame.index.dtype.kind in "mM":
         name = frame.index.name or "time"
         if name not in frame.columns:

@@ -2,7 +2,7 @@
 
 import os
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import TYPE_CHECKING, TypeAlias
 
@@ -11,11 +11,11 @@ import numpy as np
 from ..errors import InputError, counted, did_you_mean, listing
 from ..files import PathLike
 from .delimited import open_text
-from .names import cleaned
+from .names import cleaned, shown
 from .numbers import means_no_value
 from .plant import Plant
 from .sheets import WORKBOOK_MARKS, frame_table, open_workbook
-from .table import Cells, Table, kind_of
+from .table import Cells, Table, kind_of, unit_in
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -69,6 +69,8 @@ def _open_file(
 def load_records(table: Table, time: Sequence[int], others: Collection[int]) -> dict[int, Cells]:
     """Load columns without empty rows, comments, repeated headers and the totals at the foot."""
     columns = table.load({*time, *others})
+    if len(time) == 2:
+        _carry_dates_down(columns[time[0]], columns[time[1]], table)
     first = columns[time[0]]
     empty = np.logical_and.reduce([cells.blank for cells in columns.values()])
     untimed = np.logical_or.reduce([columns[index].blank for index in time])
@@ -77,10 +79,10 @@ def load_records(table: Table, time: Sequence[int], others: Collection[int]) -> 
     for row in np.flatnonzero(((first.text < "0") | (first.text >= ":")) & (first.text != "")):
         cell = cleaned(first.text[row])
         untimed[row] |= means_no_value(cell)
-        text[row] = cell.startswith("#") or cell.strip('"') in (
-            first.title,
-            table.header.units[time[0]],
-        )
+        if is_header := cell.lstrip("#% ").strip('"') == first.title:
+            _check_repeated_header(table, columns, time[0], int(row))
+        is_units = unit_in(cell.strip('"')) == table.header.units[time[0]]
+        text[row] = is_header or is_units or cell.startswith("#")
     text[_footer(first, empty | untimed | text)] = True
     for rows, what in ((text, "of text"), (untimed & ~empty & ~text, "without a time")):
         if rows.any():
@@ -90,6 +92,41 @@ def load_records(table: Table, time: Sequence[int], others: Collection[int]) -> 
             )
     kept = ~(empty | untimed | text)
     return columns if kept.all() else {i: cells.rows(kept) for i, cells in columns.items()}
+
+
+def _carry_dates_down(dates: Cells, clock: Cells, table: Table) -> None:
+    """Fill in a date that stands only on its day's first row, as in merged cells."""
+    count = 0
+    for row in np.flatnonzero(dates.blank[1:] & ~clock.blank[1:]) + 1:
+        earlier, later = (_minutes(cell) for cell in clock.text[row - 1 : row + 1])
+        if dates.text[row - 1] and earlier <= later:
+            dates.text[row] = dates.text[row - 1]
+            count += 1
+    if count:
+        table.notes.append(
+            f"{table.source}: {counted(count, 'row')} without a date took that of the row above."
+        )
+
+
+def _minutes(clock: str) -> float:
+    match = re.fullmatch(r"(\d+):(\d\d)[\d:.,]*", clock)
+    return 60 * int(match[1]) + int(match[2]) if match else np.nan
+
+
+def _check_repeated_header(table: Table, columns: Mapping[int, Cells], time: int, row: int) -> None:
+    """Refuse a header further down under which the columns mean something else."""
+    expected = {row: table.titles}
+    under = [kind_of(cell) for cell in columns[time].text[row + 1 : row + 2]]
+    if any(table.header.units) and under in ([""], ["text"]):
+        expected[row + 1] = table.header.units
+    for at, texts in expected.items():
+        for index, cells in columns.items():
+            found = cleaned(cells.text[at]).strip('"')
+            if index != time and found and texts[index] not in (found, unit_in(found)):
+                raise InputError(
+                    f"{cells.place(at)}: a new header begins here, with {shown(found)} in place of "
+                    f"{shown(texts[index])}. Save each part as a file of its own."
+                )
 
 
 def _footer(times: Cells, skipped: np.ndarray) -> list[int]:

@@ -9,8 +9,8 @@ from numpy.typing import NDArray
 
 from ..arrays import Array
 from ..errors import InputError, counted
-from . import limits
-from .names import cleaned, folded, name_and_unit
+from . import calendar, limits
+from .names import cleaned, folded, name_and_unit, unit_as_suffix
 from .plant import FileSettings
 
 TEXT = np.dtypes.StringDType()
@@ -27,6 +27,8 @@ _DATE = re.compile(
     r"|[^\W\d]{3,9}\.? \d{1,2}(?:st|nd|rd|th)?,? \d{4}|\d{8}[T ]\d{2}|\d{2}[A-Za-z]{3}\d{4})"
 )
 _CLOCK = re.compile(r"(?:\d+ days?,? )?\d+:\d\d(?::\d\d(?:[.,]\d+)?)?(?: ?[AaPp]\.?[Mm]\.?)?")
+_PLAINLY_A_UNIT = re.compile(r"°[CF]|^\W?%\W?$|[\w³]/(?:s|min|hr?|d|day|m?l|m3|m³)\W?$", re.I)
+_LABEL_OF_UNITS = re.compile(r"(?:units?|einheit(?:en)?|unités?):?", re.I)
 
 
 def kind_of(cell: str) -> str:
@@ -105,7 +107,8 @@ class Table:
     def unit(self, column: int, name: str | None = None) -> str:
         """Return a column's unit. A title that is exactly a ``name``, such as x[1], has none."""
         title = self.titles[column]
-        return (title != name and name_and_unit(title)[1]) or self.header.units[column]
+        unit = (title != name and name_and_unit(title)[1]) or self.header.units[column]
+        return unit or (unit_as_suffix(title) if folded(title) != folded(name or "") else "")
 
     def sampled(self, column: int) -> list[str]:
         cells = (row[column].strip() for row in self.sample if column < len(row))
@@ -133,13 +136,12 @@ def find_header(
         return None
     titles = _without_comment_mark(head[index])
     limits.check(source, len(rows[index]), limits.COLUMNS, "columns")
-    first, unit_row = index + 1, None
+    first = index + 1
     while first < len(head) and not _holds_values(head[first]):
-        if unit_row is None and _could_be_units(head[first], head[index]):
-            unit_row = _without_comment_mark(head[first])
         first += 1
-    under = [*(unit_row or ()), *[""] * len(titles)][: len(titles)]
-    units = [re.sub(r"^[(\[](.*)[)\]]$", r"\1", cell).strip() for cell in under]
+    unit_row = _row_of_units(head, index, first)
+    under = [*_without_comment_mark(unit_row or ()), *[""] * len(titles)][: len(titles)]
+    units = [unit_in(cell) for cell in under]
     skipped = sum(any(row) for row in head[:first]) - 1 - (unit_row is not None)
     notes = [f"{source}: left out {counted(skipped, 'line')} of text around the header."]
     return Header(
@@ -186,6 +188,30 @@ def _holds_values(row: Row) -> bool:
         return False
     # A lone 1 after the first cell is the unit of a ratio.
     return kind_of(filled[0]) != "text" or any(kind_of(c) != "text" and c != "1" for c in filled)
+
+
+def unit_in(cell: str) -> str:
+    """Return the unit that a cell in a row of units gives."""
+    unit = re.sub(r"^[(\[](.*)[)\]]$", r"\1", cell).strip()
+    return "" if _LABEL_OF_UNITS.fullmatch(unit) else unit
+
+
+def _row_of_units(head: Sequence[Row], header: int, first: int) -> Row | None:
+    """Return the row next to the header that plainly has units, or else the first that may."""
+    titles, under = head[header], head[header + 1 : first]
+    possible = [row for row in under if _could_be_units(row, titles)]
+    for row in (*under, *head[max(header - 1, 0) : header]):
+        fits = row in possible or (len(row) == len(titles) and _begins_like_units(row))
+        if fits and any(map(_PLAINLY_A_UNIT.search, row[1:])):
+            return row
+    return possible[0] if possible else None
+
+
+def _begins_like_units(row: Row) -> bool:
+    """Tell "h, L/d" from a line of a preamble, such as "Temperature, 35 °C"."""
+    first = unit_in(row[0].lstrip("#% "))
+    is_of_time = not first or calendar.is_common_time_unit(first) or "yy" in first.lower()
+    return is_of_time and not any(re.match(r"[\d.,]+ ?[^/]|\S+ \S+ ", cell) for cell in row[1:])
 
 
 def _could_be_units(row: Row, titles: Row) -> bool:

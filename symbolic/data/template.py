@@ -5,14 +5,14 @@ import re
 import textwrap
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import suppress
-from difflib import SequenceMatcher
 
 import sympy as sp
 
 from ..errors import InputError, listing
+from ..model.declarations import Output, Quantity
 from ..model.model import Model
-from ..model.units import parse_unit
-from .names import folded, name_and_unit
+from .hints import likely_columns
+from .names import name_and_unit
 from .plant import FORMAT_VERSION, Plant
 from .reading import read_records
 from .signals import Signal, declared_names, match_columns, signals_of, wanted_titles
@@ -65,10 +65,15 @@ def plant_template(model: Model, *files: Source) -> str:
         *_trial(model, files),
         f"\n{_FILE}\n[time]\n# column = {_value(time_titles or ['title'])}\n{_TIME}\n{_COLUMNS}",
     ]
-    for signal in signals:
-        if signal.role != "reference":
-            lines += _column(model, signal, found.get(signal.name), unused)
-    lines += [*_references(model, unused), *_model(model), _ESTIMATOR]
+    contents = model._contents
+    wanted = [signal for signal in signals if signal.role != "reference"]
+    hidden = [q for q in contents.quantities.values() if q.role in ("variable", "unknown_input")]
+    hidden = [q for q in hidden if q.name not in contents.outputs]
+    lacking = [_declared(model, s.name) for s in wanted if s.name not in found]
+    hints = likely_columns([*lacking, *hidden], unused)
+    for signal in wanted:
+        lines += _column(model, signal, found.get(signal.name), hints.get(signal.name, []), unused)
+    lines += [*_references(hidden, hints, unused), *_model(model), _ESTIMATOR]
     return "\n".join(lines)
 
 
@@ -104,17 +109,19 @@ def _trial(model: Model, files: Sequence[Source]) -> list[str]:
     return []
 
 
+def _declared(model: Model, name: str) -> Quantity | Output:
+    return model._contents.outputs.get(name) or model._contents.quantities[name]
+
+
 def _column(
-    model: Model, signal: Signal, title: str | None, unused: Mapping[str, str]
+    model: Model, signal: Signal, title: str | None, hints: Sequence[str], unused: Mapping[str, str]
 ) -> Iterator[str]:
-    contents = model._contents
-    declared = contents.outputs.get(signal.name) or contents.quantities[signal.name]
+    declared = _declared(model, signal.name)
     about = f": {declared.description}" if declared.description else ""
     yield from _comment(f"The {signal.role} {signal.name}{_in(signal.unit)}{about}")
     if title is not None:
         yield f"[columns.{_key(signal.name)}]\ncolumn = {_value(title)}"
     else:
-        hints = _likely(signal.name, declared.description, signal.unit, unused)
         yield from _comment(f"No column has this name.{_hint(hints)}")
         title = hints[0] if hints else "title"
         yield f"# [columns.{_key(signal.name)}]\n# column = {_value(title)}"
@@ -129,14 +136,12 @@ def _unit(in_header: str | None, in_model: str | None) -> str:
     return f"{'# unit =':<29} # if it is not {_printable(in_model or 'that of the model')}\n"
 
 
-def _references(model: Model, unused: Mapping[str, str]) -> Iterator[str]:
+def _references(
+    hidden: Sequence[Quantity], hints: Mapping[str, Sequence[str]], unused: Mapping[str, str]
+) -> Iterator[str]:
     yield "# Laboratory values to hold back from the estimator, and compare its estimates with."
-    contents = model._contents
-    hidden = [q for q in contents.quantities.values() if q.role in ("variable", "unknown_input")]
-    hidden = [q for q in hidden if q.name not in contents.outputs]
-    likely = [(q, _likely(q.name, q.description, q.unit, unused)) for q in hidden]
-    for quantity, hints in [pair for pair in likely if pair[1]] or likely[:1]:
-        title = hints[0] if hints else "title"
+    for quantity in [q for q in hidden if hints[q.name]] or hidden[:1]:
+        title = next(iter(hints[quantity.name]), "title")
         yield f"# [references.{_key(quantity.name)}]\n# column = {_value(title)}"
         yield _unit(unused.get(title), quantity.unit)
 
@@ -170,45 +175,6 @@ def _setting(name: str, value: sp.Expr | None, unit: str | None, description: st
     remark = ", ".join(part for part in (unit, description, state) if part and part != "1")
     line = f"# {_key(name)} =" + (f" {float(value or 0):.12g}" if is_number else "")
     return f"{line:<29} # {_printable(remark)}" if remark else line
-
-
-def _likely(name: str, description: str, unit: str | None, unused: Mapping[str, str]) -> list[str]:
-    """Return the titles that resemble a name or its description, the likeliest first."""
-    own = _words(name)
-    described = {word for word in _words(description) if len(word) > 3}
-    initials = "".join(word[0] for word in description.casefold().split())
-
-    def likeness(title: str) -> float:
-        plain = name_and_unit(title)[0]
-        words = _words(plain)
-        score = SequenceMatcher(None, folded(name), folded(plain)).ratio()
-        long_words = [word for word in words if len(word) > 2]
-        if any(_akin(mine, word) for mine in own for word in long_words) or initials in long_words:
-            score += 0.6
-        score += 0.6 * any(_akin(mine, word) for mine in described for word in long_words)
-        # A single letter, such as T for a temperature, is a hint only as a word of its own.
-        score += 0.4 * any(len(word) == 1 and word.isalpha() and word in words for word in own)
-        return score + _unit_likeness(unit, unused[title])
-
-    scores = {title: likeness(title) for title in unused}
-    return sorted((t for t in scores if scores[t] >= 0.6), key=lambda t: -scores[t])[:3]
-
-
-def _words(text: str) -> list[str]:
-    return re.findall(r"[^\W\d_]+|\d+", text.casefold())
-
-
-def _akin(one: str, other: str) -> bool:
-    return min(len(one), len(other)) > 2 and (one.startswith(other) or other.startswith(one))
-
-
-def _unit_likeness(wanted: str | None, given: str) -> float:
-    if not (wanted and given):
-        return 0
-    try:
-        return 0.4 if parse_unit(wanted).is_compatible_with(parse_unit(given)) else -0.2
-    except InputError:
-        return 0
 
 
 def _hint(titles: Sequence[str]) -> str:

@@ -37,6 +37,7 @@ _PARTS = (
     {"second", "sec", "sekunde"},
 )
 TIME_NAMES = frozenset(_CLOCK.union(_DATE, *_PARTS))
+_OFFSET = re.compile(r"(?:UTC|GMT)(?: ?([-+])(\d\d?)(?::?(\d\d))?)?", re.IGNORECASE)
 
 _DAY_ZERO_OF_EXCEL = np.datetime64("1899-12-30", "us")
 _DAY_ZERO_OF_UNIX = np.datetime64("1970-01-01", "us")
@@ -90,11 +91,38 @@ def time_columns(table: Table, reserved: Collection[str]) -> list[int]:
     if not dated and not numeric:
         dated = [i for i in free if table.kind(i) == "date"]
     if len(dated) == 1:
+        days = table.sampled(dated[0])
+        clocks = [i for i in free if table.kind(i) == "clock"]
+        if not clock and len(clocks) == 1 and len(set(days)) < len(days):
+            clock = clocks
         return dated + (clock or named(_CLOCK - {"t"}, "number")[:1])
+    if not dated and clock and (days_counted := named({"day", "days"}, "number")):
+        return [days_counted[0], *clock]
     single = dated or numeric or clock or named(_TIME | _DATE, "", "text")
     if len(single) == 1:
         return single
     raise _which_column(table, single)
+
+
+def check_single_time(table: Table, time: Collection[int], used: Collection[int]) -> None:
+    """Refuse tables that stand side by side, each with its own times."""
+    if table.settings.time.column or not used:
+        return
+    for index in range(max(min(used), max(time)) + 1, max(used)):
+        differs = all(table.sampled(index) != table.sampled(own) for own in time)
+        if index not in used and differs and _holds_times(table, index):
+            raise InputError(
+                f"{table.source}: the columns after {shown(table.title(index))} may have their "
+                f"times there, and not in {shown(table.title(min(time)))}. If so, save them as a "
+                "file of their own. If not, set column under [time] in the plant file."
+            )
+
+
+def _holds_times(table: Table, index: int) -> bool:
+    if table.kind(index) != "number" or not re.match("time(_|$)", folded(table.titles[index])):
+        return table.kind(index) == "date"
+    steps = np.diff([float(_leading_digits(cell)) for cell in table.sampled(index)])
+    return bool((steps >= 0).all() and steps.any())
 
 
 def _stated_column(table: Table, title: str | int) -> int:
@@ -128,14 +156,25 @@ def read_times(table: Table, columns: Mapping[int, Cells], time_unit: str | None
     """Read the time columns, in which no cell is blank."""
     (index, first), *rest = columns.items()
     titles = listing(cells.title for cells in columns.values())
-    if len(rest) >= 2:
+    pattern = table.settings.time.format or ""
+    if len(rest) == 1 and re.search("%[HI]", pattern):
+        text = np.strings.add(np.strings.add(first.text, " "), rest[0][1].text)
+        dates = parse_dates(replace(first, text=text), pattern)
+    elif len(rest) >= 2:
         dates = _from_parts(table, list(columns.values()))
     elif table.kind(index) == "clock" and not rest:
-        return Times(titles, _durations(first, time_unit))
+        return Times(titles, _durations(first, table.unit(index), time_unit))
     elif (layout := _layout(table, index, first, time_unit)) == "number":
-        if rest:
-            raise InputError(f"{first.place(0)}: the first of two time columns must hold dates.")
-        return Times(titles, _elapsed(table, index, first, time_unit))
+        if not rest:
+            return Times(titles, _elapsed(table, index, first, time_unit))
+        days = _numbers(table, first)
+        if (days % 1).any() or table.kind(rest[0][0]) != "clock":
+            raise InputError(
+                f"{first.place(0)}: two time columns must hold a date or the number of a day, and "
+                "a time of day."
+            )
+        seconds = 86400 * days + parse_clock(rest[0][1]).astype(np.float64) / 1e6
+        return Times(titles, seconds / calendar.seconds_in(time_unit))
     else:
         dates = _dates(table, first, layout)
         if order := dates.order or (layout if layout in _DATE_RANGES else None):
@@ -145,8 +184,9 @@ def read_times(table: Table, columns: Mapping[int, Cells], time_unit: str | None
         if rest:
             dates = _at_clock(dates, parse_clock(rest[0][1]))
     zone = table.settings.time.zone
-    if dates.offsets is None and table.unit(index).upper() in ("UTC", "GMT"):
-        dates = replace(dates, offsets=np.zeros(len(first), np.int64))
+    if dates.offsets is None and (offset := _OFFSET.fullmatch(table.unit(index))):
+        minutes = int(f"{offset[1] or ''}1") * (60 * int(offset[2] or 0) + int(offset[3] or 0))
+        dates = replace(dates, offsets=np.full(len(first), minutes))
     moments, zone = steady_moments(dates, zone, first, table.notes)
     return Times(titles, moments=moments, zone=zone)
 
@@ -248,9 +288,13 @@ def _elapsed(table: Table, index: int, cells: Cells, time_unit: str | None) -> A
     return numbers * seconds / calendar.seconds_in(time_unit)
 
 
-def _durations(cells: Cells, time_unit: str | None) -> Array:
+def _durations(cells: Cells, unit: str, time_unit: str | None) -> Array:
     clock = parse_clock(cells)
-    if (wraps := np.diff(clock) < -np.timedelta64(12, "h")).any():
+    steps = np.diff(clock)
+    is_time_of_day = clock.max() <= np.timedelta64(1, "D") and (steps > np.timedelta64(0)).any()
+    if re.fullmatch(r"m+(?:in)?:s+(?:ec)?", unit, re.IGNORECASE):
+        clock = clock // 60
+    elif is_time_of_day and (wraps := steps < -np.timedelta64(1, "h")).any():
         raise InputError(
             f"{cells.place(wraps.argmax() + 1)}: the clock starts again, and no column gives the "
             'day. Name both under [time] in the plant file, as in column = ["Date", "Time"].'
@@ -272,10 +316,13 @@ def _with_numbers(
     times = _elapsed(table, index, cells, time_unit)
     if time_unit is not None:
         by_date = calendar.elapsed(dates.shown, calendar.datetime_of(dates.shown[0], UTC), "s")
-        if np.ptp(times * calendar.seconds_in(time_unit) - by_date) >= 86400:
+        # The numbers may be rounded to days, and the dates an hour off through summer time.
+        slack = 86400 if on_midnight else np.clip(np.ptp(by_date) / 2, 3700, 86400)
+        if np.ptp(times * calendar.seconds_in(time_unit) - by_date) >= slack:
             raise InputError(
                 f"{table.source}: the numbers in {cells.title} do not agree with the dates beside "
-                "them. Choose one under [time] in the plant file, with column and perhaps unit."
+                "them. Under [time] in the plant file, choose one with column and perhaps unit, "
+                'or describe both with a format such as "%d.%m.%Y %H.%M".'
             )
     return Times(cells.title, times)
 

@@ -8,7 +8,7 @@ import numpy as np
 from ..arrays import Array
 from ..errors import InputError, counted, listing
 from ..model.units import convert, parse_unit
-from .names import shown
+from .names import shown, unit_as_suffix
 from .numbers import Parsed, parse_numbers
 from .signals import Signal
 from .table import Cells, Table
@@ -16,7 +16,10 @@ from .table import Cells, Table
 _NO_UNIT = ("", "-", "–", "—", "pH")
 _SHARE_OF_LIMIT = {"missing": np.nan, "zero": 0.0, "half": 0.5, "limit": 1.0}
 # What loggers write when a sensor gives nothing.
-_FAULT_CODES = (-999, -999.9, -999.25, -999.99, -9999, -9999.9, -9999.99, -99999, -999999, -32768)
+_LOW_CODES = (-999, -999.9, -999.25, -999.99, -9999, -9999.9, -9999.99, -99999, -999999, -32768)
+_HIGH_CODES = (9999, 9999.9, 9999.99, 99999, 999999, 32767, 65535)
+# Instruments write 9.9e37 for an overload, and controllers the largest float of 32 bits.
+_OVERFLOW = (9.89e37, 3.41e38)
 
 
 def signal_values(
@@ -27,8 +30,11 @@ def signal_values(
     for index, cells in columns.items():
         unit = signal.settings.unit or table.unit(index, signal.name)
         where = f"{table.source}, column {cells.title}"
+        if signal.settings.scale != 1 and not signal.settings.unit:
+            _check_scale(signal, unit, cells.title, where)
         parsed = parse_numbers(cells, table, unit)
-        remarks = [*_apply_limits(parsed, signal), *_apply_range(parsed.values, signal)]
+        remarks = _apply_limits(parsed, signal)
+        remarks += _drop_codes(parsed.values) + _apply_range(parsed.values, signal)
         if parsed.missing:
             spellings = listing(map(shown, parsed.missing), limit=4)
             remarks.append(
@@ -43,6 +49,14 @@ def signal_values(
         table.notes.extend([f"{where}: {'; '.join(remarks)}."] if remarks else [])
         parts.append(values)
     return parts[0] if len(parts) == 1 else _combined(np.array(parts), signal, table)
+
+
+def _check_scale(signal: Signal, unit: str, title: str, where: str) -> None:
+    if unit and unit == unit_as_suffix(title) != signal.unit:
+        raise InputError(
+            f"{where} seems to be in {unit}, and its scale may or may not be meant to convert "
+            f"that. Under {signal.table} in the plant file, set the unit that it has once scaled."
+        )
 
 
 def _is_total(signal: Signal) -> bool:
@@ -65,16 +79,24 @@ def _apply_limits(parsed: Parsed, signal: Signal) -> list[str]:
     return remarks
 
 
+def _drop_codes(values: Array) -> list[str]:
+    """Take a logger's codes for no value, but only where no real value comes near."""
+    low, high = np.isin(values, _LOW_CODES), np.isin(values, _HIGH_CODES)
+    faults = (abs(values) > _OVERFLOW[0]) & (abs(values) < _OVERFLOW[1])
+    real = values[~(low | high | faults | np.isnan(values))]
+    faults &= abs(real).max(initial=0) < 1e30
+    faults |= low & (values < 4 * real.min(initial=0))
+    # An input that is only ever 0 or 9999 means it.
+    faults |= high & (values > 4 * real.max(initial=0)) & real.any()
+    if not faults.any():
+        return []
+    codes = listing((f"{code:g}" for code in np.unique(values[faults])), limit=4)
+    values[faults] = np.nan
+    return [f"read {codes} as a logger's code for no value in {counted(faults.sum(), 'row')}"]
+
+
 def _apply_range(values: Array, signal: Signal) -> list[str]:
     remarks = []
-    faults = np.isin(values, _FAULT_CODES)
-    # Only where no real value comes near.
-    if faults.any() and not (values[~faults] < values[faults].max() / 4).any():
-        codes = listing(f"{code:g}" for code in np.unique(values[faults]))
-        remarks.append(
-            f"read {codes} as a logger's code for no value in {counted(faults.sum(), 'row')}"
-        )
-        values[faults] = np.nan
     lowest, highest = signal.settings.range
     if (outside := (values < lowest) | (values > highest)).any():
         clipped = signal.settings.outside == "clip"
@@ -94,30 +116,34 @@ def _converted(
     if signal.unit is None:
         remarks.append(f"used as it is, in {unit}, since the model gives {signal.name} no unit")
         return values
-    spelled = _TEMPERATURES.get(re.sub(r"[\s._]", "", unit).casefold(), unit)
-    if unit == signal.unit.upper() and not _is_convertible(unit, signal.unit):
-        # A header in capitals: L/D is not a litre per debye.
-        spelled = signal.unit
-    try:
-        parse_unit(spelled)
-        source = f"({spelled})/({time_unit})" if _is_total(signal) and time_unit else spelled
-        converted = convert(values, source, signal.unit)
-    except InputError as error:
-        raise InputError(
-            f"{where}, read as {signal.name}: {error} Set its unit under {signal.table} in the "
-            'plant file; an amount per period also needs kind = "total" or "running-total".'
-        ) from error
-    if not np.array_equal(values, converted, equal_nan=True):
-        remarks.append(f"converted from {unit} to {signal.unit}")
-    return converted
+    errors = []
+    for spelled in _spellings(unit, signal.unit):
+        try:
+            parse_unit(spelled)
+            source = f"({spelled})/({time_unit})" if _is_total(signal) and time_unit else spelled
+            converted = convert(values, source, signal.unit)
+        except InputError as error:
+            errors.append(error)
+            continue
+        if not np.array_equal(values, converted, equal_nan=True):
+            remarks.append(f"converted from {unit} to {signal.unit}")
+        return converted
+    raise InputError(
+        f"{where}, read as {signal.name}: {errors[0]} Set its unit under {signal.table} in the "
+        'plant file; an amount per period also needs kind = "total" or "running-total".'
+    )
 
 
-def _is_convertible(unit: str, other: str) -> bool:
-    try:
-        convert([1], unit, other)
-    except InputError:
-        return False
-    return True
+def _spellings(unit: str, wanted: str) -> list[str]:
+    """Return what a header may mean by a unit, the likeliest first. L/D is no litre per debye."""
+    degrees = _TEMPERATURES.get(re.sub(r"[\s._]", "", unit).casefold())
+    spellings = [degrees or unit]
+    if unit.casefold() == wanted.casefold():
+        spellings.append(wanted)
+    # In capitals, M may be milli or mega. Only in a concentration is it plain which.
+    if not re.search(r"\bN?M[A-Z]", unit.replace("MIN", "")) or re.fullmatch(r"M\w+ ?/ ?L", unit):
+        spellings.append(unit.lower())
+    return spellings
 
 
 # Spellings of degrees that pint does not know.

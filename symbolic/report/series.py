@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from ..arrays import Array
 from ..data.measurements import Measurements
+from ..data.series import long_gaps
 from ..estimators.estimate import Estimate
 from ..model.declarations import Output, Quantity
 from ..model.model import Model
@@ -173,7 +174,7 @@ class EstimatePlots:
         rows: Selection = slice(None),
     ) -> Plot:
         """Add a curve and its band, both of which stop where the records have a long gap."""
-        gaps = _long_gaps(time[rows])
+        gaps = long_gaps(time[rows])
         x = self._axis(time[rows])
         x, y = np.insert(x, gaps, x[gaps]), np.insert(values[rows], gaps, np.nan)
         plot = plot.line(x, y, label)
@@ -205,13 +206,6 @@ def band(model: Model, name: str, values: Array, sd: Array | float) -> tuple[Arr
         (declared.lower, declared.upper) if isinstance(declared, Quantity) else (-np.inf, np.inf)
     )
     return np.clip(values - BAND * sd, *limits), np.clip(values + BAND * sd, *limits)
-
-
-def _long_gaps(time: Array) -> NDArray[np.intp]:
-    """Return the rows that follow a gap wide enough to be seen."""
-    steps = np.diff(time)
-    usual = np.quantile(steps, 0.9) if len(steps) else 0
-    return np.flatnonzero(steps > max(10 * usual, 0.01 * steps.sum())) + 1
 
 
 def _focused(plot: Plot) -> Plot:

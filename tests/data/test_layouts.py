@@ -171,7 +171,7 @@ def test_letter_case_never_confuses_two_names_of_the_model(read):
     model.parameter("Feed", 1)
     data = read("t,Feed,gas\n0,7,1\n", model=model)
     assert not data.inputs
-    assert noted(data, "left out the columns Feed")
+    assert noted(data, "left out the column Feed")
 
 
 def test_brackets_in_a_name_are_not_a_unit(read):
