@@ -1,7 +1,8 @@
 """Repeated NAME=VALUE arguments."""
 
+import inspect
 import tomllib
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from ..errors import InputError
@@ -25,6 +26,14 @@ def assignments(entries: Iterable[str], flag: str, *, nested: bool = True) -> di
         earlier = values[name] if isinstance(values.get(name), dict) else {}
         values[name] = earlier | {key: _value(text)} if dot else _value(text)
     return values
+
+
+def method_options(entries: Iterable[str] | None, taker: Callable[..., object]) -> dict[str, Any]:
+    """Return what --option gives, for a function that passes its other keywords to a method."""
+    options = assignments(entries or (), "--option")
+    if taken := options.keys() & inspect.signature(taker).parameters.keys():
+        raise InputError(f"{min(taken)} is not an option of a method, so --option cannot set it.")
+    return options
 
 
 def _value(text: str) -> Any:

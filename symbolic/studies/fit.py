@@ -38,7 +38,7 @@ def fit(
     noise: Iterable[Name] | None = None,
     sensors: Iterable[Name] | None = None,
     before: float | str | datetime | None = None,
-    method: str = "ekf",
+    method: str | None = None,
     **options: Any,
 ) -> Fit:
     """Find the parameters and noise levels under which a filter forecasts the records best.
@@ -47,13 +47,16 @@ def fit(
     every sensor with data. Each list narrows its kind, and an empty one leaves it as it is. A level
     that is an expression is scaled as a whole. Only the rows ``before`` a time or date are used.
     """
+    if method is None:
+        method = "ukf" if data.estimator_settings.get("method") == "ukf" else "ekf"
     choice(method, "The method of a fit", ("ekf", "ukf"))
     records = data if before is None else data.before(before)
     plant = adjusted(model, data.model_settings)
     system = system_of(plant)
     wanted = _wanted(system, records, parameters, noise, sensors)
     starting = plant.variant(known=wanted["values"], **_first_levels(system, records, wanted))
-    kalman = chosen(starting, method, options, {}, data.estimator_settings).method
+    used = chosen(starting, method, options, {}, data.estimator_settings)
+    kalman = used.method
     assert isinstance(kalman, KalmanFilter)
     check_first_inputs(kalman.system, records_of(kalman.system, records), records)
     rows = rows_of(kalman.system, records)[0]
@@ -67,8 +70,9 @@ def fit(
     found = [_fitted(kalman, c, optimum, index) for index, c in enumerate(coordinates)]
     result = starting.variant(**_settings(found))
     mark_adjusted(result, data.model_settings)
-    warnings = [*_structural_warnings(plant, records, wanted["values"]), *_warnings(found, optimum)]
-    return fit_result(result, records, found, optimum, warnings)
+    warnings = [*used.warnings, *_structural_warnings(plant, records, wanted["values"])]
+    warnings += _warnings(found, optimum)
+    return fit_result(result, records, found, optimum, warnings, {"method": method, **options})
 
 
 def _wanted(

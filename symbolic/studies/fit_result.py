@@ -54,12 +54,15 @@ class Fit(Derivation):
     converged: bool
     warnings: tuple[str, ...]
     _needs_base: bool
+    # The filter, and the options that the caller gave it.
+    _filter: Mapping[str, Any]
 
     def write_plant(self, path: PathLike, base: PathLike | Mapping[str, Any] | None = None) -> None:
         """Write the plant file ``base``, with which the records were read, with the new values."""
         if self._needs_base and base is None:
             raise InputError("The records were read with a plant file. Give that file as base.")
-        stated = load_plant(base).model
+        plant = load_plant(base)
+        stated = plant.model
         changes: dict[str, Any] = {
             "values": {name: _rounded(entry.value) for name, entry in self.parameters.items()}
         }
@@ -70,11 +73,17 @@ class Fit(Derivation):
             known, unknown = (_names(stated.get(key, [])) for key in ("known", "unknown"))
             changes["known"] = list(dict.fromkeys([*known, *self.parameters]))
             changes["unknown"] = [name for name in unknown if name not in self.parameters] or None
-        write_plant(path, {"model": changes}, base=base)
+        estimator = _estimator_changes(self._filter, plant.estimator)
+        write_plant(path, {"model": changes, "estimator": estimator}, base=base)
 
 
 def fit_result(
-    model: Model, data: Measurements, found: Sequence[Fitted], optimum: Optimum, warnings: list[str]
+    model: Model,
+    data: Measurements,
+    found: Sequence[Fitted],
+    optimum: Optimum,
+    warnings: list[str],
+    used: Mapping[str, Any],
 ) -> Fit:
     samples = sum(int(np.isfinite(values).sum()) for values in data.outputs.values())
     noun = "simulated sample" if data.simulated else "sample"
@@ -98,7 +107,14 @@ def fit_result(
         converged=optimum.converged,
         warnings=tuple(warnings),
         _needs_base=bool(data.model_settings),
+        _filter=used,
     )
+
+
+def _estimator_changes(used: Mapping[str, Any], stated: Mapping[str, Any]) -> Mapping[str, Any]:
+    """Return what makes an estimate use the filter that was fitted, with its options."""
+    is_default = used.keys() == {"method"} and used["method"] == "ekf"
+    return {} if is_default or stated.get("method", used["method"]) != used["method"] else used
 
 
 def _row(entry: Fitted) -> tuple[Any, ...]:

@@ -143,6 +143,16 @@ def test_the_plant_file_gives_estimate_the_fitted_model(cli, tmp_path, monkeypat
         result.write_plant("other.toml")
 
 
+def test_the_filter_of_a_fit_goes_into_its_plant_file_and_comes_back(tmp_path, records):
+    only = {"parameters": [], "noise": []}
+    first = symobs.fit(tank(), records, method="ukf", gate=2, **only)
+    first.write_plant(tmp_path / "fitted.toml")
+    data = symobs.read_data(tank(), records.to_frame(), plant=tmp_path / "fitted.toml")
+    assert data.estimator_settings == {"method": "ukf", "gate": 2}
+    again = symobs.fit(tank(), data, **only)
+    assert again.log_likelihood == pytest.approx(first.log_likelihood, abs=0.1)
+
+
 @pytest.mark.parametrize(
     ("options", "words"),
     [

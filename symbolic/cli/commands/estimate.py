@@ -10,7 +10,7 @@ import symobs
 
 from ...errors import ComputationError, InputError
 from ..arguments import DataFiles, ModelName, OutFolder, PlantFile
-from ..assignments import assignments
+from ..assignments import assignments, method_options
 
 if TYPE_CHECKING:
     from ...estimators.estimate import Estimate
@@ -57,13 +57,11 @@ def command(
     from ...estimators.progress import progress_bar
 
     loaded = symobs.load(model)
-    options = assignments(option or [], "--option")
+    options = method_options(option, symobs.estimator)
     if seed is not None:
         options["seed"] = seed
     if variant:
         options["variants"] = [symobs.load(name) for name in variant]
-    if taken := options.keys() & {"model", "method", "plant"}:
-        raise InputError(f"{min(taken)} is not an option of a method, so --option cannot set it.")
     if any(file.resolve() == (out / "estimates.csv").resolve() for file in data):
         raise InputError(f"The results would replace the records in {out}. Choose another --out.")
     horizon, planned = _horizon(forecast, loaded), _plan(plan, loaded, plant)

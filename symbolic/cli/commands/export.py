@@ -7,7 +7,7 @@ import symobs
 
 from ...errors import InputError
 from ..arguments import ModelName, OutFolder, PlantFile
-from ..assignments import assignments
+from ..assignments import method_options
 
 
 def command(
@@ -32,9 +32,7 @@ def command(
 ) -> None:
     """Write the model's functions and an estimator's step as C and as CasADi functions."""
     loaded = symobs.load(model)
-    options = assignments(option or [], "--option")
-    if taken := options.keys() & {"model", "out", "method", "data", "plant", "until"}:
-        raise InputError(f"{min(taken)} is not an option of a method, so --option cannot set it.")
+    options = method_options(option, symobs.export)
     if any(file.resolve() == (out / "example.csv").resolve() for file in data or ()):
         raise InputError(f"The example would replace the records in {out}. Choose another --out.")
     records = symobs.read_data(loaded, *data, plant=plant) if data else None

@@ -6,7 +6,7 @@ import typer
 import symobs
 
 from ..arguments import DataFiles, ModelName, PlantFile, comma_list
-from ..assignments import assignments
+from ..assignments import method_options
 
 
 def command(
@@ -29,26 +29,34 @@ def command(
     before: Annotated[
         str | None, typer.Option(metavar="TIME", help="Use only the rows before this time or date.")
     ] = None,
-    method: Annotated[str, typer.Option(help="The filter: ekf or ukf.")] = "ekf",
+    method: Annotated[
+        str | None, typer.Option(help="ekf or ukf. Default: the plant file's, or else ekf.")
+    ] = None,
     option: Annotated[
         list[str] | None,
         typer.Option(metavar="NAME=VALUE", help="An option of the filter. May be repeated."),
     ] = None,
 ) -> None:
     """Fit noise levels and unknown parameters to records, and write them as a plant file."""
+    from ...estimators.progress import progress_bar
+
     if any(file.resolve() == out.resolve() for file in (*data, Path(model))):
         raise symobs.InputError(f"The plant file would replace {out}. Choose another --out.")
     loaded = symobs.load(model)
-    result = symobs.fit(
-        loaded,
-        symobs.read_data(loaded, *data, plant=plant),
-        parameters=comma_list(parameters),
-        noise=comma_list(noise),
-        sensors=comma_list(sensors),
-        before=before,
-        method=method,
-        **assignments(option or [], "--option"),
-    )
+    options = method_options(option, symobs.fit)
+    records = symobs.read_data(loaded, *data, plant=plant)
+    print(*records.notes, "", sep="\n")
+    with progress_bar("Fitting"):
+        result = symobs.fit(
+            loaded,
+            records,
+            parameters=comma_list(parameters),
+            noise=comma_list(noise),
+            sensors=comma_list(sensors),
+            before=before,
+            method=method,
+            **options,
+        )
     print(result)
     if not result.converged and plant and plant.resolve() == out.resolve():
         raise symobs.ComputationError(f"The fit did not converge, so {out} is left as it was.")
