@@ -116,8 +116,11 @@ def _converted(
     if signal.unit is None:
         remarks.append(f"used as it is, in {unit}, since the model gives {signal.name} no unit")
         return values
-    errors = []
-    for spelled in _spellings(unit, signal.unit):
+    spellings, errors = _spellings(unit, signal.unit), []
+    if not _is_total(signal) and re.sub(r"\bl\b", "L", spellings[0]) == signal.unit:
+        # Loading pint would take a quarter of a short run.
+        return values
+    for spelled in spellings:
         try:
             parse_unit(spelled)
             source = f"({spelled})/({time_unit})" if _is_total(signal) and time_unit else spelled

@@ -197,6 +197,6 @@ def _embedded(text: str, width: float, height: float) -> str:
     """Drop what belongs to a file of its own, and digits that no screen shows."""
     body = text[text.index("</defs>") + len("</defs>") :]
     body = re.sub(r'<g id="[^"]*"', "<g", body)
-    body = re.sub(r'(?<= d=")[^"]*(?=")', lambda d: re.sub(r"(\.\d\d)\d+|\n", r"\1", d[0]), body)
+    body = re.sub(r'(?<= d=")[^"]*(?=")', lambda d: re.sub(r"(?<=\.\d\d)\d+|\n", "", d[0]), body)
     body = re.sub(r">\s+<", "><", body).replace("font-family: 'DejaVu Sans';", "")
     return f'<svg viewBox="0 0 {72 * width:g} {72 * height:g}" role="img">{body.strip()}'

@@ -8,7 +8,15 @@ import numpy as np
 from ..analysis.derivation import Table
 from ..errors import counted, listing
 from ..estimators.estimate import Estimate
-from ..studies.scores import FEWEST_SAMPLES, ReferenceScore, Scores, SensorScore, set_aside
+from ..estimators.registry import option_names
+from ..studies.scores import (
+    FEWEST_SAMPLES,
+    ReferenceScore,
+    Scores,
+    SensorScore,
+    innovations,
+    set_aside,
+)
 from .contents import without_empty_columns
 from .document import Notice, Tone
 from .series import band, declaration
@@ -18,6 +26,9 @@ _MANY_REJECTED = 0.05
 # Of forecasts, and of references, whose own error is not in the band.
 _LOW_COVERAGE, _POOR_COVERAGE = 0.88, 0.8
 _OUTLIERS_LISTED = 200
+# A sample is wild at this many times its sd, and as many times the median error.
+_WILD = 10
+_RETUNE = " The command symobs fit sets the noise levels from the records."
 _WHITENESS = {True: "{}, white", False: "{}, not white", None: ""}
 # Sentences about single sensors or references, before the tables take over.
 _MOST_SENTENCES = 4
@@ -80,9 +91,14 @@ def judgement(estimate: Estimate, scores: Scores) -> Iterator[Notice]:
     """Yield whether to trust the estimates, by the sensors' forecasts and then the references."""
     faults = [f for name, s in scores.sensors.items() for f in _sensor_faults(estimate, name, s)]
     tested = [name for name, s in scores.sensors.items() if s.bands is not None]
+    if wild := [text for name in scores.sensors for text in _wild(estimate, name, scores.since)]:
+        has_gate = "gate" in option_names(estimate.method)
+        remedy = ", or the option gate = 5 sets them aside" * has_gate
+        remedy = f" If these are faults, a range in the plant file leaves them out{remedy}."
+        yield Notice(_few(wild) + remedy, "warning", "Outliers were used")
     if faults:
-        yield Notice(_few(faults), "warning", "Use with care")
-    elif tested and estimate.diverged_at is None:
+        yield Notice(_few(faults) + _RETUNE, "warning", "Use with care")
+    elif tested and not wild and estimate.diverged_at is None:
         yield Notice(
             f"The forecast errors of {listing(tested)} have the size that the bands promise, and "
             "show no pattern. That supports the estimates, but only references can prove them.",
@@ -104,6 +120,25 @@ def judgement(estimate: Estimate, scores: Scores) -> Iterator[Notice]:
     if scores.sensors:
         yield _forecast_skill(estimate, scores)
     yield _validation(estimate, scores.references)
+
+
+def _wild(estimate: Estimate, name: str, since: float) -> Iterator[str]:
+    if name not in estimate.predicted_sd:
+        return
+    errors = np.abs(innovations(estimate, name))
+    rows = np.flatnonzero(
+        np.isfinite(errors) & ~set_aside(estimate, name) & (estimate.time >= since)
+    )
+    # The first forecast rests on the start alone.
+    rows = rows[1:]
+    if len(rows) < FEWEST_SAMPLES:
+        return
+    if count := int((errors[rows] > _WILD * max(1, np.median(errors[rows]))).sum()):
+        worst = rows[errors[rows].argmax()]
+        yield (
+            f"{counted(count, 'sample')} of {name} lay far from the forecast, by as much as "
+            f"{number_text(errors[worst], 2)} sd at {estimate.data.label(estimate.time[worst])}."
+        )
 
 
 def _sensor_faults(estimate: Estimate, name: str, score: SensorScore) -> Iterator[str]:

@@ -106,6 +106,9 @@ def _summary(
     if absent := [s for s in unknowns if s.name in system.quantities and s.name not in covered]:
         values.append(f"This method does not estimate {listing(absent)}.")
     remarks: list[Block] = [*findings.judgement(estimate, scores), *verdicts.notices(names)]
+    if assumed := [u.name for u in system.inputs if u.name not in data.inputs]:
+        text = f"The records lack {listing(assumed)}, so the estimates rest on the model's value."
+        remarks.insert(0, Notice(text, "note", "Assumed inputs"))
     if scores.since > data.time[0]:
         remarks.insert(0, f"The scores count only the rows from {data.label(scores.since)} on.")
     yield from findings.alarms(estimate)
@@ -175,8 +178,6 @@ def _records(estimate: Estimate, plots: EstimatePlots) -> Iterator[Block]:
         for title, columns in groups.items()
         if columns and not (data.simulated and columns is data.references)
     ]
-    if assumed := [u.name for u in system.inputs if u.name not in data.inputs]:
-        items.append(f"Not in the records, so taken from the model: {listing(assumed)}.")
     if silent := [output.name for output in system.outputs if output.name not in data.outputs]:
         items.append(f"Sensors of the model that the records lack: {listing(silent)}.")
     yield Bullets([*items, *data.notes])

@@ -39,6 +39,20 @@ def test_losing_to_a_baseline_is_said():
     assert "Use with care" in text and "The checks pass" not in text
 
 
+def test_an_outlier_that_was_used_is_named_with_its_remedy():
+    estimate = walk_estimate(origin=datetime(2024, 1, 1))
+    assert "Outliers" not in summary(estimate)
+    estimate.data.outputs["y"][60] += 100
+    text = summary(estimate)
+    assert "1 sample of y lay far" in text and "2024-03-01" in text and "gate = 5" in text
+
+
+def test_an_input_that_the_records_lack_is_in_the_summary():
+    estimate = walk_estimate()
+    estimate.model.input("feed", 1)
+    assert "The records lack feed" in summary(estimate)
+
+
 def test_simulated_data_is_called_simulated():
     assert "Simulated data" in summary(walk_estimate(simulated=True))
 
