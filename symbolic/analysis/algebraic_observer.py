@@ -5,6 +5,7 @@ Each closed formula is evaluated on those filters, with estimates of any derivat
 """
 
 import math
+import statistics
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 
@@ -13,13 +14,12 @@ import sympy as sp
 from ..algebra.budget import Budget
 from ..errors import InputError, did_you_mean, listing
 from ..model.calculus import derivative_symbol, differentiate, ordered, split_derivative, t
-from ..model.model import Model
 from ..structure.solving import split_linear
 from ..structure.system import Assignment, System
 from .derivation import Derivation, Formula, Step
 from .detectability import BOUNDED, Link, Scheme, scheme_of
-from .observer_model import fresh_name, notation_of, observer_shell, plant_names
-from .plant_signs import nominal_samples
+from .observer_model import Names, Wiring, notation_of, observer_shell
+from .plant_signs import least_pace, nominal_samples
 from .relation import CITATIONS, LinearFilter
 
 # Third derivatives of plant signals are noise.
@@ -30,13 +30,14 @@ _HEADROOM = 20
 
 
 @dataclass
-class Design:
-    """An observer, and how its variables map to the plant's."""
+class Design(Wiring):
+    """The observer, with what its warnings need."""
 
-    observer: Model
-    estimates: dict[str, str] = field(default_factory=dict)
-    starts: dict[str, sp.Expr] = field(default_factory=dict)
-    diagnostics: dict[str, str] = field(default_factory=dict)
+    bandwidth: float = math.inf
+    # For each estimate that needs derivatives of signals, the highest.
+    orders: dict[str, int] = field(default_factory=dict)
+    # The titles of the diagnostics that hold how far each differentiator is from its sensor.
+    misses: list[str] = field(default_factory=list)
     # The titles of diagnostics, with the estimates that each bears on.
     memories: dict[str, list[str]] = field(default_factory=dict)
     divisors: dict[str, list[str]] = field(default_factory=dict)
@@ -134,10 +135,10 @@ def _symbols(link: Link) -> set[sp.Symbol]:
     return {split_derivative(s)[0] for e in _expressions(link) for s in e.free_symbols}
 
 
-def derivative_orders(scheme: Scheme) -> dict[sp.Symbol, int]:
-    """Return the highest derivative that the scheme needs of each signal."""
-    used = {s for link in scheme.links for e in _expressions(link) for s in e.free_symbols}
-    own = {link.symbol for link in scheme.links}
+def derivative_orders(links: Sequence[Link]) -> dict[sp.Symbol, int]:
+    """Return the highest derivative that the links need of each signal."""
+    used = {s for link in links for e in _expressions(link) for s in e.free_symbols}
+    own = {link.symbol for link in links}
     pairs = sorted(map(split_derivative, ordered(used - own)), key=lambda pair: pair[1])
     return {signal: order for signal, order in pairs if order}
 
@@ -146,11 +147,11 @@ def default_bandwidth(system: System, scheme: Scheme) -> float:
     """Return a bandwidth well above the pace at which the plant forgets, or else of its states."""
     filters = [link.relation.filter.rate for link in scheme.links if link.relation.filter]
     own = (differentiate(system.expand(derivative_symbol(x)), x) for x in system.states)
-    for rates, pick in ((filters, max), (own, min)):
+    for rates, pick in ((filters, max), (own, statistics.geometric_mean)):
         samples = [nominal_samples(system, _at_starts(system, rate)) for rate in rates]
         means = [sp.Add(*map(abs, row)) / len(row) for row in samples]
         if paces := [float(mean) for mean in means if mean.is_number and mean.is_positive]:
-            return float(f"{_HEADROOM * pick(paces):.2g}")
+            return float(f"{_HEADROOM * max(pick(paces), least_pace(system)):.2g}")
     if system.scenario:
         return float(f"{0.1 / system.scenario.step:.2g}")
     raise InputError(
@@ -161,13 +162,13 @@ def default_bandwidth(system: System, scheme: Scheme) -> float:
 
 
 def _at_starts(system: System, expression: sp.Expr) -> sp.Expr:
-    """Put in the declared start of each state and unknown input."""
+    """Put in the declared start of each state, unknown input and unknown parameter."""
     readings = {output.symbol: output.expression for output in system.outputs}
     expression = system.expand(expression.xreplace(readings))
     declared = ((s, system.quantity(s).value) for s in (*system.states, *system.unknown_inputs))
-    return expression.xreplace(
-        {s: v.xreplace({t: sp.S.Zero}) for s, v in declared if v is not None}
-    )
+    starts = {s: v.xreplace({t: sp.S.Zero}) for s, v in declared if v is not None}
+    guesses = {p: system.nominal_values.get(p, p) for p in system.unknown_parameters}
+    return expression.xreplace(starts).xreplace(guesses)
 
 
 class _Builder:
@@ -181,7 +182,7 @@ class _Builder:
         used = [*self._starts.values(), *(s for link in scheme.links for s in _symbols(link))]
         self._model = observer_shell(system, f"algebraic observer of {system.name}", used)
         self.design = Design(self._model)
-        self._taken = plant_names(system)
+        self._fresh = Names(system).primed
         # The observer's own variable for each of the plant's, and for each derivative.
         self._own: dict[sp.Symbol, sp.Expr] = {}
         self._smoothed: dict[sp.Symbol, sp.Symbol] = {}
@@ -189,9 +190,6 @@ class _Builder:
     def _start_of(self, symbol: sp.Symbol) -> sp.Expr:
         system = self._system
         start = _at_starts(system, symbol)
-        start = start.xreplace(
-            {p: system.nominal_values.get(p, p) for p in system.unknown_parameters}
-        )
         if missing := ordered(start.free_symbols - {t, *system.parameters, *system.inputs}):
             raise InputError(
                 f"The algebraic observer starts {symbol} from the model, which has no value for "
@@ -199,10 +197,8 @@ class _Builder:
             )
         return start
 
-    def _declare(self, name: str, description: str, latex: str | None = None) -> sp.Symbol:
-        name = fresh_name(name, self._taken)
-        self._taken.add(name)
-        return self._model.variable(name, description=description, latex=latex)
+    def _declare(self, name: str, description: str) -> sp.Symbol:
+        return self._model.variable(self._fresh(name).name, description=description)
 
     def _define(self, symbol: sp.Symbol, expression: sp.Expr) -> None:
         self._model.equation(symbol, expression.xreplace(self._own))
@@ -212,10 +208,9 @@ class _Builder:
 
         The extra one removes the lag: a first derivative is exact on a parabola.
         """
-        name = fresh_name("omega", self._taken)
-        self._taken.add(name)
+        self.design.bandwidth = bandwidth
         omega = self._model.parameter(
-            name, bandwidth, description="bandwidth of the differentiators"
+            self._fresh("omega").name, bandwidth, description="bandwidth of the differentiators"
         )
         for signal, order in orders.items():
             chain = [
@@ -231,11 +226,18 @@ class _Builder:
             self._own |= {derivative_symbol(signal, k): chain[k] for k in range(1, order + 1)}
             if signal not in self._system.inputs:
                 self._smoothed[signal] = chain[0]
+                title = f"tracking error of {signal}"
+                miss = self._declare(f"e_{signal}", title)
+                self._model.equation(miss, chain[0] - signal)
+                self.design.diagnostics[title] = miss.name
+                self.design.misses.append(title)
 
     def add(self, link: Link) -> None:
         name = link.symbol.name
         estimate = self._declare(f"{name}_hat", f"estimate of {name}")
         self.design.estimates[name] = estimate.name
+        if orders := derivative_orders(link.cascade):
+            self.design.orders[name] = max(orders.values())
         smoothed = {}
         if link.relation.filter:
             value = self._add_filter(link, link.relation.filter)
@@ -289,7 +291,7 @@ class _Builder:
 
 def assemble(system: System, scheme: Scheme, bandwidth: float | None) -> Design:
     builder = _Builder(system, scheme)
-    if orders := derivative_orders(scheme):
+    if orders := derivative_orders(scheme.links):
         builder.add_differentiators(orders, bandwidth or default_bandwidth(system, scheme))
     for link in scheme.links:
         builder.add(link)
@@ -300,7 +302,7 @@ def derivation_of(system: System, scheme: Scheme, freed: Sequence[sp.Symbol]) ->
     relations = [link.relation for link in scheme.links]
     steps = [Step(f"No law is assumed for {listing(freed)}.")] if freed else []
     steps += [step for relation in relations for step in relation.steps]
-    if signals := list(derivative_orders(scheme)):
+    if signals := list(derivative_orders(scheme.links)):
         s, omega = sp.symbols("s omega")
         steps.append(
             Step(

@@ -1,17 +1,16 @@
 """The dead-zone observer of Rincón et al. (2022) as a Model, and the bounds on its errors."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from types import SimpleNamespace
 
 import sympy as sp
 
 from ..errors import listing
-from ..model.calculus import der, symbol_named, t
-from ..model.model import Model
+from ..model.calculus import der, t
 from ..structure.system import System
 from .derivation import Assumption, Check, Citation, Derivation, Formula, Step, Table
-from .observer_model import fresh_name, notation_of, observer_shell, plant_names
+from .observer_model import Names, Wiring, notation_of, observer_shell
 from .recasting import Recasting
 from .tidying import is_zero
 
@@ -61,16 +60,6 @@ class Tuning:
     limits: tuple[float, float, float] | None
 
 
-@dataclass
-class Assembly:
-    """The observer, and what its variables mean to the plant."""
-
-    observer: Model
-    estimates: dict[str, str] = field(default_factory=dict)
-    starts: dict[str, sp.Expr] = field(default_factory=dict)
-    diagnostics: dict[str, str] = field(default_factory=dict)
-
-
 def gain_title(form: Recasting) -> str:
     return f"gain b of {form.x2} in the balance of {form.x1}"
 
@@ -89,22 +78,21 @@ def _laws(s: SimpleNamespace) -> list[Formula]:
     return [Formula(lhs, rhs, key=key) for key, (lhs, rhs) in laws.items()]
 
 
-def assemble(system: System, designs: Sequence[tuple[Recasting, Tuning]]) -> Assembly:
+def assemble(system: System, designs: Sequence[tuple[Recasting, Tuning]]) -> Wiring:
     """Return one Model that holds an observer for each recast balance."""
     used = [part for form, _ in designs for part in (form.reading, form.b, form.h1, form.h2)]
-    assembly = Assembly(observer_shell(system, f"dead-zone observer of {system.name}", used))
-    taken = plant_names(system)
+    wiring = Wiring(observer_shell(system, f"dead-zone observer of {system.name}", used))
+    names = Names(system)
     for form, tuning in designs:
-        _add_observer(assembly, form, tuning, taken)
-    return assembly
+        _add_observer(wiring, form, tuning, names)
+    return wiring
 
 
-def _add_observer(assembly: Assembly, form: Recasting, tuning: Tuning, taken: set[str]) -> None:
-    observer, x1, x2 = assembly.observer, form.x1.name, form.x2.name
+def _add_observer(wiring: Wiring, form: Recasting, tuning: Tuning, names: Names) -> None:
+    observer, x1, x2 = wiring.observer, form.x1.name, form.x2.name
 
     def fresh(name: str) -> str:
-        taken.add(name := fresh_name(name, taken))
-        return name
+        return names.primed(name).name
 
     constants = {name: getattr(tuning, name) for name in ("epsilon", "k", "gamma", "omega")}
     s = SimpleNamespace(
@@ -121,27 +109,29 @@ def _add_observer(assembly: Assembly, form: Recasting, tuning: Tuning, taken: se
     for law in _laws(s):
         observer.equation(law.lhs, law.rhs)
     observer.equation(s.b, form.b)
-    assembly.estimates |= {x1: s.x1_hat.name, x2: s.x2_hat.name}
-    assembly.starts[s.x1_hat.name] = form.reading
-    assembly.diagnostics[f"adapted gain for {x2}"] = s.theta.name
-    assembly.diagnostics[gain_title(form)] = s.b.name
+    wiring.estimates |= {x1: s.x1_hat.name, x2: s.x2_hat.name}
+    wiring.starts[s.x1_hat.name] = form.reading
+    wiring.diagnostics[f"adapted gain for {x2}"] = s.theta.name
+    wiring.diagnostics[gain_title(form)] = s.b.name
     if tuning.limits:
         d1, d2, first_error = tuning.limits
         z = observer.variable(fresh(f"z_{x2}"), first_error, description="bound on |z|")
         bound = observer.variable(fresh(f"bound_{x2}"))
         observer.equation(der(z), -s.omega * abs(s.b) * z + s.omega * d1 + d2)
         observer.equation(bound, z + s.omega * abs(s.e1))
-        assembly.diagnostics[f"bound on the error of {x2}"] = bound.name
+        wiring.diagnostics[f"bound on the error of {x2}"] = bound.name
 
 
 def derivation_of(system: System, designs: Sequence[tuple[Recasting, Tuning]]) -> Derivation:
     """Return the recastings, the observer and its error bounds."""
-    names = {key: fresh_name(name, plant_names(system)) for key, (name, _) in _SYMBOLS.items()}
-    s = SimpleNamespace(**{key: symbol_named(name) for key, name in names.items()})
+    symbols = {key: Names(system).primed(name) for key, (name, _) in _SYMBOLS.items()}
+    s = SimpleNamespace(**symbols)
     if all(tuning.weight == 1 for _, tuning in designs):
         s.c = sp.S.One
     notation = {
-        name: latex for name, latex in _SYMBOLS.values() if latex and name in names.values()
+        name: latex
+        for key, (name, latex) in _SYMBOLS.items()
+        if latex and symbols[key].name == name
     }
     forms = [form for form, _ in designs]
     steps = (

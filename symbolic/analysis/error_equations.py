@@ -7,10 +7,9 @@ import sympy as sp
 
 from ..errors import InputError, listing
 from ..model.calculus import derivative_symbol, differentiate, ordered, split_derivative
-from ..model.calculus import symbol_named as named
 from .derivation import Assumption, Formula, Prose, Step
 from .error_forms import Form, Reference, as_expression, split_terms
-from .observer_model import fresh_name, plant_names
+from .observer_model import Names
 from .tidying import shortest
 
 
@@ -34,7 +33,7 @@ class ErrorEquations:
         self.reference = reference
         self.steps: list[Step] = []
         self.assumptions: list[Assumption] = []
-        self._taken = plant_names(system)
+        self.fresh = Names(system).primed
         self._numbers = count(1)
         unknowns = (*reference.integrated, *reference.free)
         self.errors = {x: self.fresh(f"e_{x.name}") for x in unknowns}
@@ -50,11 +49,6 @@ class ErrorEquations:
         self.constraints = [form for form in (*outputs.values(), *implicit) if form]
         self.first_terms = dict(self.terms)
         self._tell_subtraction(outputs, implicit)
-
-    def fresh(self, name: str) -> sp.Symbol:
-        name = fresh_name(name, self._taken)
-        self._taken.add(name)
-        return named(name)
 
     def new_term(self, definition: sp.Expr) -> sp.Symbol:
         phi = self.fresh(f"phi_{next(self._numbers)}")

@@ -21,8 +21,8 @@ from .coordinates import (
 from .derivation import Assumption, Check, Citation, Derivation, Formula, Step
 from .invariants import AT_THE_VALUES
 from .linear_form import LinearPart, held_constant, linear_steps
-from .observer_model import notation_of, plant_names
-from .subsystems import RUEDA_ESCOBEDO, Names, parts_for
+from .observer_model import Names, notation_of
+from .subsystems import RUEDA_ESCOBEDO, parts_for
 from .transition import solves, transition_matrix
 
 _CITATIONS = (
@@ -71,7 +71,7 @@ def gramians(
     lists the sensors to assume: outputs, or variables by name.
     """
     balances = balances_of(model, measure)
-    part, name = _chosen(balances, output), Names(plant_names(balances.system))
+    part, name = _chosen(balances, output), Names(balances.system)
     frame = observer_coordinates(balances, part, name)
     steady = steady_coordinates(balances, part)
     injection, cleared = clearing_injection(balances, steady)

@@ -6,12 +6,12 @@ from dataclasses import dataclass
 import sympy as sp
 
 from ..errors import InputError, counted, listing
-from ..model.calculus import derivative_symbol, symbol_named
+from ..model.calculus import derivative_symbol
 from ..model.model import Model, Name, names_in
 from .balances import ONE, Balances, balances_of
 from .derivation import Assumption, Derivation, Formula, Step
 from .error_forms import Form, as_expression
-from .observer_model import fresh_name, notation_of, plant_names
+from .observer_model import Names, notation_of
 
 AT_THE_VALUES = Assumption(
     "A combination of parameters counts as zero if it is zero at their values. Any other may be "
@@ -52,8 +52,7 @@ def invariants(model: Model, *, rates: Iterable[Name] | None = None) -> Invarian
     basis = balances.cancelling(
         ({x: ONE}, {term: c for term, c in forms[x].items() if term in reactions}) for x in states
     )
-    names = (fresh_name(f"z_{i + 1}", plant_names(system)) for i in range(len(basis)))
-    found = dict(zip(map(symbol_named, names), basis, strict=True))
+    found = {Names(system).primed(f"z_{i}"): weights for i, weights in enumerate(basis, 1)}
     combinations = {z: as_expression(weights) for z, weights in found.items()}
     derived = _rates_of(balances, found)
     yields = sp.ImmutableMatrix([[forms[x].get(term, 0) for term in reactions] for x in states])

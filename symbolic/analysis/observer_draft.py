@@ -9,8 +9,7 @@ from ..model.calculus import derivative_symbol
 from ..model.model import Model
 from .balances import Balances
 from .derivation import Formula
-from .observer_model import observer_shell, plant_names
-from .subsystems import Names
+from .observer_model import Names, observer_shell
 
 
 class Draft:
@@ -18,7 +17,7 @@ class Draft:
 
     def __init__(self, balances: Balances, starts: Mapping[sp.Symbol, float]) -> None:
         self.balances, self.starts = balances, starts
-        self.name = Names(plant_names(balances.system))
+        self.name = Names(balances.system)
         self._hats: dict[sp.Symbol, sp.Symbol] = {}
         self._variables: dict[sp.Symbol, float | None] = {}
         self._parameters: dict[sp.Symbol, float] = {}

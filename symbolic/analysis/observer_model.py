@@ -1,24 +1,51 @@
 """The start of every derived observer: a Model that knows the plant's signals and constants."""
 
-from collections.abc import Container, Iterable
-from dataclasses import replace
+from collections.abc import Iterable
+from dataclasses import dataclass, field, replace
+from itertools import count
 
 import sympy as sp
 
+from ..model.calculus import symbol_named
 from ..model.model import Model
 from ..structure.system import System
 
 
-def fresh_name(name: str, taken: Container[str]) -> str:
-    """Return the name, with primes appended until it is not taken."""
-    while name in taken:
-        name += "'"
-    return name
+@dataclass
+class Wiring:
+    """An observer, and what its variables mean to the plant."""
+
+    observer: Model
+    # The observer's variable for each of the plant's names, and for each title of a diagnostic.
+    estimates: dict[str, str] = field(default_factory=dict)
+    diagnostics: dict[str, str] = field(default_factory=dict)
+    # States as expressions of the observer's inputs.
+    starts: dict[str, sp.Expr] = field(default_factory=dict)
 
 
-def plant_names(system: System) -> set[str]:
-    """Return every name that a derived symbol must avoid."""
-    return {*system.quantities, *(output.name for output in system.outputs)}
+class Names:
+    """Hands out symbols that neither the plant nor an earlier call has taken."""
+
+    def __init__(self, system: System, reserved: Iterable[sp.Symbol] = ()) -> None:
+        self._taken = {*system.quantities, *(output.name for output in system.outputs)}
+        self.reserve(reserved)
+
+    def reserve(self, symbols: Iterable[sp.Symbol]) -> None:
+        self._taken.update(symbol.name for symbol in symbols)
+
+    def __call__(self, stem: str) -> sp.Symbol:
+        """Return the next of a series: z, then z_2, z_3 and so on."""
+        # No declared name may look like a derivative.
+        stem = f"d({stem[4:]}" if stem.startswith("der(") else stem
+        numbered = (f"{stem}_{number}" if number > 1 else stem for number in count(1))
+        return self.primed(next(name for name in numbered if name not in self._taken))
+
+    def primed(self, name: str) -> sp.Symbol:
+        """Return the name itself, with primes appended while it is taken."""
+        while name in self._taken:
+            name += "'"
+        self._taken.add(name)
+        return symbol_named(name)
 
 
 def notation_of(system: System) -> dict[str, str]:

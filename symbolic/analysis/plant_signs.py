@@ -9,6 +9,7 @@ from ..structure.signs import Signs
 from ..structure.system import System
 
 _SPAN_WITHOUT_SCENARIO = 100.0
+_FEWEST_TIME_CONSTANTS = 3
 _SAMPLES = 50
 _NOT_NEGATIVE = sp.Abs(sp.Dummy(real=True))
 
@@ -39,6 +40,11 @@ def _learn_from_scenario(signs: Signs, system: System, symbol: sp.Symbol) -> Non
         seen = {sp.sign(sample) for sample in samples} - {0}
         if seen in ({1}, {-1}):
             signs.learn(symbol, seen.pop() * _NOT_NEGATIVE)
+
+
+def least_pace(system: System) -> float:
+    """Return a rate at which the scenario, if there is one, still spans some time constants."""
+    return _FEWEST_TIME_CONSTANTS / system.scenario.until if system.scenario else 0.0
 
 
 def scenario_times(system: System, count: int) -> list[float]:

@@ -12,9 +12,9 @@ from ..algebra.differential import Jet, Quotient, distinct_factors
 from ..algebra.elimination_tasks import READABLE_TERMS, Finding
 from ..algebra.first_order import FirstOrder
 from ..errors import InputError, counted, did_you_mean
-from ..model.calculus import derivative_symbol, ordered, symbol_named
+from ..model.calculus import derivative_symbol, ordered
 from .derivation import Assumption, Check, Citation, Derivation, Formula, Step
-from .observer_model import fresh_name, notation_of, plant_names
+from .observer_model import Names, notation_of
 from .relation_checks import model_assumptions
 from .relation_writing import Writer, parseable
 
@@ -145,7 +145,7 @@ def describe(finding: Finding, writer: Writer, knowledge: Knowledge, check: Chec
     assumptions = _divisors(finding, writer, name) if readable else []
     if finding.first_order:
         linear = _linear_filter(finding.first_order, writer, knowledge)
-        steps += _filter_steps(linear, variable, name, plant_names(form.system))
+        steps += _filter_steps(linear, variable, name, Names(form.system))
         if linear.stable:
             reason = "from the declared signs and values; its integral must grow without bound"
             assumptions.append(Assumption(reason, Formula(linear.rate, sp.S.Zero, ">")))
@@ -197,13 +197,8 @@ def _linear_filter(form: FirstOrder, writer: Writer, knowledge: Knowledge) -> Li
     )
 
 
-def _filter_steps(
-    linear: LinearFilter, variable: sp.Expr, name: str, taken: set[str]
-) -> list[Step]:
-    z, q, g, r, zeta = (
-        symbol_named(fresh_name(f"{letter}_{name}", taken))
-        for letter in ("z", "q", "g", "r", "zeta")
-    )
+def _filter_steps(linear: LinearFilter, variable: sp.Expr, name: str, names: Names) -> list[Step]:
+    z, q, g, r, zeta = (names.primed(f"{letter}_{name}") for letter in ("z", "q", "g", "r", "zeta"))
     if linear.state == variable and variable.is_Symbol:
         z, formulas, text = variable, [], "It is linear in its variable."
     else:

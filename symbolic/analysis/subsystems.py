@@ -6,14 +6,14 @@ from dataclasses import dataclass
 import sympy as sp
 
 from ..errors import InputError, listing
-from ..model.calculus import derivative_symbol, symbol_named
+from ..model.calculus import derivative_symbol
 from ..model.model import Model, Name
 from .balances import Balances, balances_of
 from .derivation import Assumption, Check, Citation, Derivation, Formula, Step, Table
 from .error_forms import as_expression
 from .invariants import AT_THE_VALUES
 from .linear_form import LinearPart, held_constant, whole_form
-from .observer_model import fresh_name, notation_of, plant_names
+from .observer_model import Names, notation_of
 from .subsystem_search import (
     DisturbedPart,
     InvariantPart,
@@ -124,20 +124,17 @@ class _Search:
         self.balances, self.methods = balances, methods
         self.available = set(balances.measured)
         self.parts: list[Part] = []
-        self._taken = plant_names(balances.system)
 
     def run(self) -> tuple[Part, ...]:
         while part := next(self._candidates(), None):
             self.parts.append(part)
             self.available.update(part.estimated)
-            self._taken |= {symbol.name for symbol in new_symbols(part)}
         if "super-twisting" in self.methods:
             trusted = set().union(*(part.laws for part in self.parts))
             # An estimated rate has no law any more, so nothing may build on it.
             for rate in rate_targets(self.balances):
                 if rate not in trusted and (part := next(self._disturbed([rate]), None)):
                     self.parts.append(part)
-                    self._taken |= {symbol.name for symbol in new_symbols(part)}
         return tuple(self.parts)
 
     def _candidates(self) -> Iterator[Part]:
@@ -178,26 +175,8 @@ class _Search:
             ):
                 yield part
 
-    def _namer(self) -> "Names":
-        return Names(self._taken)
-
-
-class Names:
-    """Hands out symbols that are not taken: z, then z_2, z_3 and so on."""
-
-    def __init__(self, taken: Iterable[str]) -> None:
-        self._taken = set(taken)
-
-    def reserve(self, symbols: Iterable[sp.Symbol]) -> None:
-        self._taken.update(symbol.name for symbol in symbols)
-
-    def __call__(self, stem: str) -> sp.Symbol:
-        # No declared name may look like a derivative.
-        stem = f"d({stem[4:]}" if stem.startswith("der(") else stem
-        numbered = (f"{stem}_{number}" if number > 1 else stem for number in range(1, 100))
-        name = fresh_name(next((n for n in numbered if n not in self._taken), stem), self._taken)
-        self._taken.add(name)
-        return symbol_named(name)
+    def _namer(self) -> Names:
+        return Names(self.balances.system, (z for part in self.parts for z in new_symbols(part)))
 
 
 def decays(balances: Balances, part: InvariantPart) -> bool:

@@ -56,14 +56,7 @@ class DeadZoneObserver(ModelObserver):
             system, self._forms, options | {"start": start, "theta": theta, "limits": limits}
         )
         designs = [(form, tuner.tuning(form)) for form in self._forms]
-        parts = assemble(system, designs)
-        super().__init__(
-            model,
-            parts.observer,
-            estimates=parts.estimates,
-            starts=parts.starts,
-            diagnostics=parts.diagnostics,
-        )
+        super().__init__(model, assemble(system, designs))
         self.derivation = derivation_of(system, designs)
 
     def warnings(self, rows: Rows, track: Track, when: When) -> list[str]:
@@ -91,7 +84,7 @@ class _Tuner:
     """Fills in what the user left out, so that the observer does not depend on the units."""
 
     def __init__(self, system: System, forms: list[Recasting], options: dict[str, Any]) -> None:
-        self._system, self._options = system, options
+        self._system, self._forms, self._options = system, forms, options
         names = [form.x2.name for form in forms]
         for option, value in options.items():
             if isinstance(value, Mapping) and (strays := [k for k in value if str(k) not in names]):
@@ -153,9 +146,12 @@ class _Tuner:
         scale = form.reading.diff(sensor.symbol)
         level = math.nan if sensor.sd is None else abs(self._at_start(scale * sensor.sd))
         if not level > 0:
+            silent = [f for f in self._forms if f is form or f.sensor.sd is None]
             raise InputError(
-                f"The width of the dead zone follows from the noise of {sensor.name}, which is not "
-                "known at the start. Give sd= to that output, or set the option epsilon."
+                "The width of the dead zone follows from the noise of "
+                f"{listing(f.sensor.name for f in silent)}, which is not known at the start. Give "
+                "sd= in model.output(), or set the option epsilon to about three times the noise "
+                f"of {listing(f.x1 for f in silent)}."
             )
         return _DEVIATIONS * level
 

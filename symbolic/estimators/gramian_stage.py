@@ -24,8 +24,7 @@ from ..analysis.derivation import Step
 from ..analysis.linear_form import LinearPart
 from ..analysis.observer_draft import Draft
 from ..analysis.observer_equations import GramianGains, gramian_steps
-from ..analysis.observer_model import plant_names
-from ..analysis.subsystems import Names
+from ..analysis.observer_model import Names
 from ..arrays import Array
 from ..errors import InputError
 from .recurrence import Gate, Recurrence, flow, foreseen_flow, scalar_flow, solve, symmetric
@@ -50,7 +49,7 @@ class GramianStage(Stage):
     def __init__(self, typical: Typical, part: LinearPart, options: Mapping[str, float]) -> None:
         super().__init__(typical, part, options, typical.pace(part.states))
         self.part, balances = part, typical.balances
-        frame = observer_coordinates(balances, part, Names(plant_names(balances.system)))
+        frame = observer_coordinates(balances, part, Names(balances.system))
         self.units = self._units(frame)
         self.frame = frame.scaled(*self.units)
         steady = steady_coordinates(balances, part)

@@ -82,6 +82,13 @@ class KalmanBucy(StagedObserver):
     def warnings(self, rows: Rows, track: Track, when: When) -> list[str]:
         left_out = unused_outputs(self.balances, self.part)
         found = [f"{name} does not fit the linear form, and was not used." for name in left_out]
+        driven = {*self._levels.Q, *(noise.target.name for noise in self.system.noise)}
+        if frozen := [w for w in self.system.unknown_inputs if w.name not in driven]:
+            found.append(
+                f"The model gives {listing(frozen)} no noise, so the filter takes it as constant "
+                f"and soon stops following it. If it may drift, give model.noise({frozen[0]}, "
+                "level) or the option Q. If not, give it a noise of 0."
+            )
         columns = self.columns_behind(*self.part.coefficients)
         unread = [column for column in columns if np.isnan(rows.outputs[:, column]).all()]
         found += [

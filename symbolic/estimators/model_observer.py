@@ -4,12 +4,13 @@ Between two rows, a measured signal follows the line from its last sample to the
 without a sample it holds its last value. So an estimate uses nothing later than its own row.
 """
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from functools import cached_property
 
 import numpy as np
 import sympy as sp
 
+from ..analysis.observer_model import Wiring
 from ..arrays import Array
 from ..codegen.functions import functions_of
 from ..codegen.propagation import Propagator
@@ -22,37 +23,24 @@ from .method import Failure, Method, Rows, State, Track, When
 
 # A gap of this many usual sampling periods is worth a warning.
 _LONG_GAP = 10
+_RTOL = 1e-7
 
 
 class ModelObserver(Method):
     """An observer whose inputs are matched by name to the plant's inputs and outputs.
 
-    ``estimates`` maps the plant's names to the observer's variables, and ``diagnostics`` maps
-    titles to them. ``starts`` gives states as expressions of the observer's inputs. The observer
-    starts in the first row by which each of its sensors has been read, and gives NaN before it.
-    With ``finest``, an interval takes that many steps at most, which lets a relay chatter.
+    It starts in the first row by which each of its sensors has been read, and gives NaN before it.
     """
 
     observer: Model
 
-    def __init__(
-        self,
-        model: Model,
-        observer: Model,
-        *,
-        estimates: Mapping[str, str],
-        starts: Mapping[str, sp.Expr] | None = None,
-        diagnostics: Mapping[str, str] | None = None,
-        rtol: float = 1e-7,
-        finest: int | None = None,
-    ) -> None:
+    def __init__(self, model: Model, wiring: Wiring) -> None:
         super().__init__(model)
         # A start of None is none, which leaves the state to its initial equation.
-        self.observer = observer.variant(values=dict.fromkeys(starts or {}))
-        for name, value in (starts or {}).items():
+        self.observer = wiring.observer.variant(values=dict.fromkeys(wiring.starts))
+        for name, value in wiring.starts.items():
             self.observer.initial(self.observer[name], value)
-        self.estimates, self.diagnostics = dict(estimates), dict(diagnostics or {})
-        self._rtol, self._finest = rtol, finest
+        self.estimates, self.diagnostics = wiring.estimates, wiring.diagnostics
 
     @cached_property
     def observer_system(self) -> System:
@@ -80,7 +68,7 @@ class ModelObserver(Method):
     def propagator(self) -> Propagator:
         system = self.observer_system
         ramped = [system.inputs[index] for index in self.sensor_columns]
-        return Propagator(system, rtol=self._rtol, finest=self._finest, ramped=ramped)
+        return Propagator(system, rtol=_RTOL, ramped=ramped)
 
     @cached_property
     def _parameters(self) -> Array:

@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 
 from ..analysis.balances import Balances
-from ..analysis.plant_signs import scenario_times
+from ..analysis.plant_signs import least_pace, scenario_times
 from ..arrays import Array
 from ..codegen.calling import call_rows
 from ..codegen.functions import functions_of
@@ -23,8 +23,6 @@ from .recurrence import parameter_values
 _TIMES = 2000
 # A sum of terms that cancel at the start is taken to reach this share of them.
 _LEAST_SHARE = 0.02
-# The model's scenario spans at least this many time constants.
-_FEWEST_TIME_CONSTANTS = 3
 
 
 class Typical:
@@ -85,14 +83,14 @@ class Typical:
 
     def pace(self, states: Iterable[sp.Symbol]) -> float:
         """Return the rate at which some states renew themselves: by flows, or else by kinetics."""
-        rates, scenario = self.balances.rates, self.balances.system.scenario
+        rates = self.balances.rates
         own = [x for x in states if x in rates]
         pace = (
             _mean(self.size(rates[x].get(x, sp.S.Zero)) for x in own)
             or _mean(self._kinetic_pace(x) for x in own)
             or self._overall_pace
         )
-        return max(pace, rounded(_FEWEST_TIME_CONSTANTS / scenario.until) if scenario else 0) or 1.0
+        return max(pace, rounded(least_pace(self.balances.system))) or 1.0
 
     def _kinetic_pace(self, x: sp.Symbol) -> float:
         rate = sp.Add(*(c * term for term, c in self.balances.rates[x].items()))

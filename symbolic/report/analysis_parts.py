@@ -19,13 +19,16 @@ from ..analysis.jacobians import jacobians
 from ..analysis.linear_form import linear_form
 from ..analysis.observability import observability
 from ..analysis.subsystems import subsystems
+from ..codegen.functions import functions_of
 from ..errors import ComputationError, InputError, listing
 from ..estimators.cascade import SubsystemObserver
 from ..estimators.method import Method
 from ..estimators.model_observer import ModelObserver
 from ..estimators.registry import METHODS, build_method
 from ..model.model import Model
+from ..simulation.start import consistent_start, prior_factor
 from ..structure.build import system_of
+from ..structure.system import System
 from ..studies.practical import practical_observability
 from .document import Block, Chart
 from .error_study import error_report
@@ -128,8 +131,20 @@ def _method(model: Model, name: str) -> Part:
     if name == "algebraic":
         _check_size(model)
     method = build_method(model, name)
+    if method.derivation is None or name == "kalman-bucy":
+        _check_uncertainties(system_of(model))
     blocks = tuple(block for block in (method.derivation, method.observer) if block is not None)
     return Part("applies", method.title, blocks, _estimated(method))
+
+
+def _check_uncertainties(system: System) -> None:
+    """Raise what a filter would raise only once it meets the records."""
+    if silent := [output.name for output in system.outputs if output.sd is None]:
+        raise InputError(f"Give the noise of {listing(silent)}, as sd= in model.output().")
+    # Records would give the inputs that the model leaves open.
+    if all(system.signal(u) is not None for u in system.inputs):
+        functions = functions_of(system.augmented)
+        prior_factor(functions, consistent_start(functions))
 
 
 def _estimated(method: Method) -> tuple[str, ...] | None:

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..analysis.derivation import Assumption, Derivation, Step, Table
-from ..analysis.observer_model import fresh_name, notation_of, plant_names
+from ..analysis.observer_model import Names, notation_of
 from ..arrays import Array
 from ..data.measurements import Measurements
 from ..errors import ComputationError, InputError, listing
@@ -114,12 +114,12 @@ def _centred(model: Model) -> Model:
     A filter that is fed noise-free samples then stays exactly on the simulated run.
     """
     system, centred = system_of(model), model.variant()
-    contents, taken = centred._contents, plant_names(system)
+    contents, fresh = centred._contents, Names(system).primed
     for signal in system.unknown_inputs:
         declared = contents.quantities[signal.name]
         if declared.value is None or t not in declared.value.free_symbols:
             continue
-        offset = centred.unknown_input(fresh_name(f"offset of {signal}", taken), 0, sd=declared.sd)
+        offset = centred.unknown_input(fresh(f"offset of {signal}").name, 0, sd=declared.sd)
         contents.store(replace(declared, role="variable", value=None, sd=None))
         contents.noise = [
             replace(n, target=offset) if n.target == signal else n for n in contents.noise

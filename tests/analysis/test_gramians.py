@@ -12,7 +12,6 @@ import symobs
 from support.observed_plants import cooled_reactor, nitrification, pushed_spring
 from support.rendering import check_fragment
 from symobs import InputError, Model, der, t
-from symobs.analysis.subsystems import Names
 from symobs.analysis.transition import solves, transition_matrix
 from symobs.analysis.twisting_gains import TwistingGains, twisting_gains
 
@@ -104,14 +103,14 @@ def test_a_constant_triangular_matrix_gives_its_exponential(entries, order):
     A = np.zeros((3, 3), int)
     A[np.triu_indices(3)] = entries
     A = A[order][:, order]
-    Phi = transition_matrix(sp.ImmutableMatrix(A), T0, Names(()), {})
+    Phi = transition_matrix(sp.ImmutableMatrix(A), T0, sp.Dummy, {})
     assert np.array(Phi.subs({T0: 0.5, t: 1.2}), float) == pytest.approx(expm(0.7 * A))
 
 
 def test_nested_quadratures_solve_a_chain_and_the_check_can_fail():
     f, g = sp.Function("f")(t), sp.Function("g")(t)
     A = sp.ImmutableMatrix([[-f, g, 1], [0, -g, f], [0, 0, f * g]])
-    Phi = transition_matrix(A, T0, Names(()), {})
+    Phi = transition_matrix(A, T0, sp.Dummy, {})
     assert solves(A, Phi, T0)
     assert not solves(A.T, Phi, T0)
     assert not solves(A, 2 * Phi, T0)

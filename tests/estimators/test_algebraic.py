@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 import sympy as sp
@@ -118,3 +120,25 @@ def test_a_divisor_that_crosses_zero_is_reported():
 def test_bad_options_are_named(options, message):
     with pytest.raises(InputError, match=message):
         symobs.estimator(product_fermenter(kinetics=True), "algebraic", **options)
+
+
+def test_a_bandwidth_that_does_not_suit_the_records_draws_advice_that_helps():
+    model = Model("motor", time_unit="s")
+    i, w = model.variable("i", 0.5), model.variable("w", 10)
+    load = model.unknown_input("load", 0.05)
+    model.equation(0.05 * der(i) + 1.2 * i + 0.1 * w, 12 + 4 * sp.sin(3 * t))
+    model.equation(0.002 * der(w), 0.1 * i - 0.0005 * w - load)
+    model.output("current", i, sd=0.005)
+    data = symobs.simulate(model, until=10, step=0.005).sample(seed=0)
+
+    def run(bandwidth):
+        estimate = symobs.estimator(model, "algebraic", bandwidth=bandwidth).run(data)
+        return np.std(estimate["load"][1000:] - 0.05), " ".join(estimate.warnings)
+
+    for bandwidth, word in ((1, "raise"), (400, "Lower")):
+        error, warning = run(bandwidth)
+        advised = re.search(
+            f"{word} the option bandwidth from {bandwidth} to about (\\d+)", warning
+        )
+        assert run(float(advised[1]))[0] < error
+    assert "Raise the option" in run(5)[1]

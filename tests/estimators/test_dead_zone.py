@@ -8,6 +8,7 @@ from scipy.integrate import solve_ivp
 import symobs
 from support.processes import jacketed_reactor
 from symobs import InputError, Measurements, Model, der, t
+from symobs.analysis.observer_model import Wiring
 from symobs.estimators.model_observer import ModelObserver
 from symobs.estimators.rows import rows_of
 
@@ -130,7 +131,7 @@ class Integral(ModelObserver):
         observer = Model()
         total, x = observer.variable("total"), observer.input("x")
         observer.equation(der(total), x + observer.input("D", 0.1))
-        super().__init__(growth(), observer, estimates={"mu": "total"}, starts={"total": x})
+        super().__init__(growth(), Wiring(observer, {"mu": "total"}, starts={"total": x}))
 
 
 def integrated(data, cuts=()):

@@ -41,3 +41,10 @@ def test_no_noise_level_is_made_up():
     model = symobs.load("am2").variant(measure=["s1", "y2"])
     with pytest.raises(InputError, match="noise of s1"):
         symobs.estimator(model, "kalman-bucy").run(records(model, noise=False, until=1))
+
+
+def test_an_unknown_input_without_noise_is_not_frozen_silently():
+    model = pushed_spring().variant(unknown=["push"], known=["force"], sd={"push": 1})
+    data = records(model, until=1, step=0.02)
+    assert "gives push no noise" in symobs.estimator(model, "kalman-bucy").run(data).warnings[0]
+    assert not symobs.estimator(model, "kalman-bucy", Q={"push": 1}).run(data).warnings

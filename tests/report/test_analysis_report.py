@@ -35,6 +35,7 @@ def test_a_model_without_numbers_and_with_awkward_names(tmp_path):
     text = check_html(report.write(tmp_path), widths=(1280,))["text"]
     assert f"No sensor on any variable would reveal {a} and {b}" in text
     assert report.to_dict()["quantities"][a.name]["methods"] == []
+    assert "Give the noise of y" in report.to_dict()["methods"]["ekf"]["remark"]
     assert "symobs failed" not in json.dumps(report.to_dict())
     check_latex(tmp_path / "report.tex")
 

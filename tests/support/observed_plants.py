@@ -28,6 +28,7 @@ def nitrification(hour=1, mg=1):
     model.equation(growth, 0.045 / hour * NH4 / (40 * mg + NH4))
     model.equation(der(AOB), (growth - D) * AOB)
     model.equation(der(NH4) + growth * AOB / Y_A, D * (NH4_in - NH4))
+    model.noise(NH4_in, 0)
     model.noise(NO2_in, 2 * mg / hour**0.5)
     model.noise(NH4, 0.5 * mg / hour**0.5)
     model.output("ammonium", NH4, sd=0.1 * mg)
