@@ -16,7 +16,7 @@ from ..errors import InputError, did_you_mean, listing
 from ..model.calculus import derivative_symbol, differentiate, ordered, split_derivative, t
 from ..structure.solving import split_linear
 from ..structure.system import Assignment, System
-from .derivation import Derivation, Formula, Step
+from .derivation import Assumption, Derivation, Formula, Step
 from .detectability import BOUNDED, Link, Scheme, scheme_of
 from .observer_model import Names, Wiring, notation_of, observer_shell
 from .plant_signs import least_pace, nominal_samples
@@ -52,7 +52,7 @@ def scheme_for(system: System, unknown: Sequence[str] | None) -> tuple[Scheme, l
         attempts = [[]] if system.unknown_inputs or not rates else [rates, []]
     sensors = {output.symbol for output in system.outputs}
     for freed in attempts:
-        opened = _without_laws(system, freed)
+        opened = _opened(system, freed)
         wanted = [*opened.variables, *opened.unknown_inputs]
         scheme = scheme_of(opened, wanted, most_derivatives=_MOST_DERIVATIVES, budget=_BUDGET)
         hidden = {*opened.states, *opened.unknown_inputs} - {o.expression for o in system.outputs}
@@ -63,7 +63,7 @@ def scheme_for(system: System, unknown: Sequence[str] | None) -> tuple[Scheme, l
     raise InputError(
         "The algebraic observer does not apply: nothing follows from the sensors by a short closed "
         f"formula or a stable first-order filter with known parameters.{cut} It needs about one "
-        "sensor for each unknown rate, and a dilution that is declared positive."
+        "sensor for each unknown rate, and a dilution that is not negative."
     )
 
 
@@ -106,9 +106,18 @@ def _law_of(system: System, name: str) -> sp.Symbol:
     return laws[name]
 
 
-def _without_laws(system: System, freed: Sequence[sp.Symbol]) -> System:
+def _left_to_the_records(system: System) -> list[sp.Symbol]:
+    """Return the inputs that have neither a value nor a range."""
+    declared = map(system.quantity, system.inputs)
+    return [q.symbol for q in declared if q.value is None and q.lower == -q.upper == -math.inf]
+
+
+def _opened(system: System, freed: Sequence[sp.Symbol]) -> System:
+    """Drop some laws. An open input counts as a flow: a run shows if its filter then forgets."""
+    flows = {u.name: replace(system.quantity(u), lower=0.0) for u in _left_to_the_records(system)}
     return replace(
         system,
+        quantities={**system.quantities, **flows},
         blocks=tuple(
             b for b in system.blocks if not isinstance(b, Assignment) or b.symbol not in freed
         ),
@@ -147,8 +156,9 @@ def default_bandwidth(system: System, scheme: Scheme) -> float:
     """Return a bandwidth well above the pace at which the plant forgets, or else of its states."""
     filters = [link.relation.filter.rate for link in scheme.links if link.relation.filter]
     own = (differentiate(system.expand(derivative_symbol(x)), x) for x in system.states)
+    idle = {u: sp.S.Zero for u in system.inputs if system.signal(u) is None}
     for rates, pick in ((filters, max), (own, statistics.geometric_mean)):
-        samples = [nominal_samples(system, _at_starts(system, rate)) for rate in rates]
+        samples = [nominal_samples(system, _at_starts(system, r).xreplace(idle)) for r in rates]
         means = [sp.Add(*map(abs, row)) / len(row) for row in samples]
         if paces := [float(mean) for mean in means if mean.is_number and mean.is_positive]:
             return float(f"{_HEADROOM * max(pick(paces), least_pace(system)):.2g}")
@@ -299,9 +309,8 @@ def assemble(system: System, scheme: Scheme, bandwidth: float | None) -> Design:
 
 
 def derivation_of(system: System, scheme: Scheme, freed: Sequence[sp.Symbol]) -> Derivation:
-    relations = [link.relation for link in scheme.links]
     steps = [Step(f"No law is assumed for {listing(freed)}.")] if freed else []
-    steps += [step for relation in relations for step in relation.steps]
+    steps += scheme.steps
     if signals := list(derivative_orders(scheme.links)):
         s, omega = sp.symbols("s omega")
         steps.append(
@@ -311,11 +320,13 @@ def derivation_of(system: System, scheme: Scheme, freed: Sequence[sp.Symbol]) ->
                 (Formula(sp.Symbol("H"), s * omega**2 * (3 * s + omega) / (s + omega) ** 3),),
             )
         )
-    assumptions = {a.formula or a: a for relation in relations for a in relation.assumptions}
+    assumptions = [*scheme.assumptions, BOUNDED]
+    if flows := _left_to_the_records(system):
+        assumptions.append(Assumption(f"The records of {listing(flows)} are not negative."))
     return Derivation(
         title=f"Algebraic observer of {system.name}",
         steps=tuple(steps),
-        assumptions=(*assumptions.values(), BOUNDED),
+        assumptions=tuple(assumptions),
         checks=scheme.checks,
         citations=CITATIONS,
         notation=notation_of(system),

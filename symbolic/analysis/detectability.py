@@ -53,6 +53,15 @@ class Scheme:
     # The limit that cut the search short, if one did.
     exceeded: str | None
 
+    @property
+    def steps(self) -> tuple[Step, ...]:
+        return tuple(step for link in self.links for step in link.relation.steps)
+
+    @property
+    def assumptions(self) -> tuple[Assumption, ...]:
+        every = (a for link in self.links for a in link.relation.assumptions)
+        return tuple({a.formula or a: a for a in every}.values())
+
 
 @dataclass(frozen=True)
 class Decay:

@@ -285,6 +285,8 @@ def check_parts(balances: Balances, parts: Sequence[Part]) -> Check:
 
 def _why_none(balances: Balances, method: str) -> str:
     name, hidden = balances.system.name, unreached(balances, ())
+    if method == "asymptotic":
+        hidden = [x for x in hidden if x in balances.states]
     if not balances.outputs:
         return f"{name} has no sensor. Add one with model.output()."
     if not hidden and method in ("asymptotic", "gramian"):

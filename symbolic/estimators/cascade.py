@@ -3,6 +3,8 @@
 from collections import Counter
 from collections.abc import Mapping, Sequence
 
+import numpy as np
+
 from ..analysis.derivation import Derivation, Step
 from ..analysis.gramians import FLOWS_ARE_POSITIVE
 from ..analysis.linear_form import LinearPart
@@ -20,6 +22,7 @@ from ..analysis.subsystems import (
     unreached,
 )
 from ..analysis.twisting_gains import GUZMAN_MORENO
+from ..arrays import Array
 from ..errors import InputError, listing
 from ..model.model import Model
 from ..model.scope import duration, number
@@ -35,6 +38,8 @@ from .typical import Typical
 # One value for every subsystem, or a table of values by the name of something that it estimates.
 Setting = float | Mapping[str, float] | None
 
+_MUCH_MOVEMENT = 0.2
+_FEWEST_ROWS = 20
 _OPTIONS_OF: Mapping[type, tuple[str, ...]] = {
     InvariantPart: ("window",),
     LinearPart: ("window", "Q", "kappa", "r1", "r2", "p1", "p2"),
@@ -112,11 +117,19 @@ class SubsystemObserver(StagedObserver):
 
     def warnings(self, rows: Rows, track: Track, when: When) -> list[str]:
         found = self.sample_warnings(rows, when) + super().warnings(rows, track, when)
-        linear = (x for part in self.parts if isinstance(part, LinearPart) for x in part.states)
+        linear = [x for part in self.parts if isinstance(part, LinearPart) for x in part.states]
         if drifting := [x for x in linear if self.balances.drifts(x)]:
             found.append(
                 f"The model lets {listing(drifting)} drift, but the Gramian observer is exact only "
                 "for constants. It follows a change with a lag."
+            )
+        late = slice(len(rows) // 2, track.failure.row if track.failure else None)
+        constants = (x for x in linear if x in self.balances.held and x not in drifting)
+        if moving := [x for x in constants if _moves(track.values[x.name][late])]:
+            found.append(
+                f"The Gramian observer takes {listing(moving)} as constant, yet the estimate still "
+                f"moves by over {_MUCH_MOVEMENT:.0%} in the second half of the records. If it "
+                "does vary, the estimate lags: try the method super-twisting or ekf."
             )
         return found
 
@@ -150,6 +163,14 @@ class CascadeObserver(SubsystemObserver):
         gramian = {"Q": Q, "kappa": kappa, "r1": r1, "r2": r2, "p1": p1, "p2": p2}
         twisting = {"L": L, "m1": m1, "m2": m2, "p3": p3, "k1": k1, "k2": k2}
         super().__init__(model, window=window, rho1=rho1, rho2=rho2, l2=l2, **gramian, **twisting)
+
+
+def _moves(series: Array) -> bool:
+    series = series[np.isfinite(series)]
+    if len(series) < _FEWEST_ROWS:
+        return False
+    low, high = np.quantile(series, [0.1, 0.9])
+    return bool(high - low > _MUCH_MOVEMENT * max(-low, high))
 
 
 def _stage(typical: Typical, part: Part, options: Mapping[str, float]) -> Stage:

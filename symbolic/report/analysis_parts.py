@@ -87,11 +87,7 @@ def _formulas(model: Model, seconds: float) -> Part:
     if not scheme.links:
         raise InputError("Nothing follows from the sensors by a short formula or a simple filter.")
     relations = [link.relation for link in scheme.links]
-    merged = replace(
-        _bare(relations[0]),
-        steps=tuple(step for relation in relations for step in relation.steps),
-        assumptions=tuple({a.formula or a: a for r in relations for a in r.assumptions}.values()),
-    )
+    merged = replace(_bare(relations[0]), steps=scheme.steps, assumptions=scheme.assumptions)
     filtered = [relation.name for relation in relations if relation.filter]
     closed = [relation.name for relation in relations if not relation.filter]
     kinds = {"Stable filters give": filtered, "Closed formulas give": closed}

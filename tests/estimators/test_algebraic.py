@@ -1,4 +1,5 @@
 import re
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -6,6 +7,7 @@ import sympy as sp
 
 import symobs
 from support.elimination import product_fermenter
+from support.processes import chemostat_with_free_growth
 from symobs import InputError, Measurements, Model, der, t
 
 
@@ -142,3 +144,14 @@ def test_a_bandwidth_that_does_not_suit_the_records_draws_advice_that_helps():
         )
         assert run(float(advised[1]))[0] < error
     assert "Raise the option" in run(5)[1]
+
+
+def test_inputs_may_come_from_the_records_alone():
+    plant = chemostat_with_free_growth(0.1 + 0.04 * sp.sin(t / 5))
+    data = symobs.simulate(plant, until=100, step=0.1).sample(noise=False)
+    data = replace(data, inputs={"D": 0.1 + 0.04 * np.sin((data.time + 0.05) / 5)})
+    unsure = chemostat_with_free_growth(None).variant(values={"S": 30})
+    estimate = symobs.estimator(unsure, "algebraic").run(data)
+    assert estimate["S"][-1] == pytest.approx(data.references["S"][-1], rel=0.01)
+    # At a tenth of its bandwidth the differentiator errs by 3 %, here of slopes up to 0.07.
+    assert estimate["mu"][-1] == pytest.approx(0.1 + 0.03 * np.sin(100 / 6), abs=2.5e-3)

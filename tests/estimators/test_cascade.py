@@ -17,7 +17,7 @@ from support.observed_plants import (
     records,
     thinned,
 )
-from support.processes import consecutive_reactions
+from support.processes import chemostat_with_free_growth, consecutive_reactions
 from support.rendering import HOSTILE_NAMES
 from symobs import InputError, Measurements, Model, der, t
 from symobs.derivations._rueda_escobedo_2022_runs import GAINS, from_zero, rms
@@ -349,3 +349,10 @@ def test_coefficients_of_any_magnitude_leave_a_subsystem_observable():
     unsure = model.variant(values={"A": 1, "B": 2})
     errors = late_errors(symobs.estimator(unsure, "gramian").run(records(model)))
     assert errors["A"] < 1 and errors["B"] < 1
+
+
+def test_a_constant_whose_estimate_keeps_moving_is_named():
+    plant = chemostat_with_free_growth(0.1)
+    data = records(plant, noise=False, until=200, step=0.5)
+    estimate = symobs.estimator(plant.variant(values={"mu": 0.1}), "gramian").run(data)
+    assert any("takes mu as constant" in warning for warning in estimate.warnings)

@@ -70,3 +70,13 @@ def ethanol(dilution):
     model.equation(der(E), 4.5 * growth - D * E)
     model.output("CER", 4.3 * growth)
     return model
+
+
+def chemostat_with_free_growth(dilution):
+    model = Model("free growth", time_unit="h")
+    X, S, D = model.variable("X", 4), model.variable("S", 50), model.input("D", dilution)
+    mu = model.unknown_input("mu", 0.1 + 0.03 * sin(t / 6))
+    model.equation(der(X), (mu - D) * X)
+    model.equation(der(S), D * (100 - S) - 10 * mu * X)
+    model.output("X", X)
+    return model
