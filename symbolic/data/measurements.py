@@ -184,6 +184,8 @@ def understood(moment: Moment) -> float | datetime:
                 break
             except ValueError:
                 continue
+    if str(given) == "NaT" or isinstance(given, np.timedelta64):
+        given = None  # NaT passes for a date, and a numpy duration for a number.
     if isinstance(given, numbers.Real) and np.isfinite(float(given)):
         return float(given)
     if isinstance(given, datetime):

@@ -54,6 +54,8 @@ def plant_template(model: Model, *files: Source) -> str:
 
     Columns that match by name are filled in. A likely match is only a hint in a comment.
     """
+    if not isinstance(model, Model):
+        raise InputError("plant_template takes the model first, from symobs.load(...).")
     signals = signals_of(model, Plant())
     tables = open_tables(files, Plant(), TIME_NAMES | wanted_titles(signals, Plant()))
     found, unused, time_titles = _survey(tables, signals, declared_names(model))

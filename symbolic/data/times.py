@@ -101,6 +101,9 @@ def time_columns(table: Table, reserved: Collection[str]) -> list[int]:
     single = dated or numeric or clock or named(_TIME | _DATE, "", "text")
     if len(single) == 1:
         return single
+    if free and not table.sample:
+        # A log that has only just begun has no rows, and no time to tell its column by.
+        return free[:1]
     raise _which_column(table, single)
 
 

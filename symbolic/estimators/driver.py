@@ -1,5 +1,6 @@
 """The one driver that runs every method: over records, sample by sample, or from a checkpoint."""
 
+import copy
 import numbers
 from collections.abc import Mapping
 from dataclasses import replace
@@ -17,13 +18,13 @@ from ..errors import ComputationError, InputError, did_you_mean, listing
 from ..files import PathLike
 from ..model.model import Model, Name
 from .estimate import Estimate, Snapshot
-from .forecast import Plan, assumed_inputs, forecast_segment
+from .forecast import Horizon, Plan, assumed_inputs, forecast_segment, length_or_date
 from .history import History, Segment, joined, padded
 from .plant_options import Choice, chosen
 from .registry import method_class
 from .results import estimate_of, snapshot_of
 from .resuming import continued, resumed, store, stored
-from .rows import Records, check_first_inputs, records_of, rows_of
+from .rows import Records, check_first_inputs, check_records, records_of, rows_of
 
 
 def estimator(
@@ -78,6 +79,10 @@ class Estimator:
     def __repr__(self) -> str:
         return f"<Estimator of {self._model.name!r} by {self._name or 'the default method'}>"
 
+    def __deepcopy__(self, memo: object) -> "Estimator":
+        # Nothing that it holds is changed in place.
+        return copy.copy(self)
+
     @property
     def derivation(self) -> Derivation | None:
         """How the method was derived from the model, where it was."""
@@ -93,7 +98,7 @@ class Estimator:
         data: Measurements,
         *,
         smooth: bool = False,
-        forecast: Moment | None = None,
+        forecast: Horizon | None = None,
         plan: Plan | None = None,
         checkpoint: PathLike | None = None,
         resume: bool = False,
@@ -153,7 +158,7 @@ class Estimator:
         return estimate_of(self._choice(self._context), self._data(whole, keep=True), whole)
 
     def forecast(
-        self, horizon: Moment, *, plan: Plan | None = None, step: float | None = None
+        self, horizon: Horizon, *, plan: Plan | None = None, step: float | None = None
     ) -> Estimate:
         """Return what is expected over a length of time, or up to a date, with its uncertainty.
 
@@ -204,8 +209,12 @@ class Estimator:
         system = self._choice(context).method.system
         inputs = dict.fromkeys((symbol.name for symbol in system.inputs), np.nan)
         outputs = dict.fromkeys((output.name for output in system.outputs), np.nan)
-        for key, value in values.items():
-            name, names = str(key), [*inputs, *outputs]
+        names = [*inputs, *outputs]
+        if not hasattr(values, "items"):
+            raise InputError(f"update takes values by name. The names are {listing(names)}.")
+        for key, given in values.items():
+            # pandas has its own mark for no value.
+            name, value = str(key), None if str(given) == "<NA>" else given
             if name not in names:
                 hint = did_you_mean(name, names) or f" They are {listing(names)}."
                 raise InputError(f"{name} is not among the model's inputs and outputs.{hint}")
@@ -252,21 +261,15 @@ class Estimator:
 def _check_run(
     model: Model,
     data: Measurements,
-    forecast: Moment | None,
+    forecast: Horizon | None,
     plan: Plan | None,
     checkpoint: PathLike | None,
     resume: bool,
 ) -> None:
-    if not isinstance(data, Measurements):
-        raise InputError("run takes Measurements. Make them with read_data(model, file or frame).")
-    if not len(data):
-        raise InputError("The records have no rows.")
-    if data.time_unit and model.time_unit and data.time_unit != model.time_unit:
-        raise InputError(
-            f"The records count time in {data.time_unit}, but the model in {model.time_unit}. "
-            "Read them with this model."
-        )
-    if plan is not None and forecast is None:
+    check_records(data, model.time_unit)
+    if forecast is not None:
+        length_or_date(forecast, model.time_unit)
+    elif plan is not None:
         raise InputError("A plan needs a forecast: say how far ahead to look.")
     if resume and checkpoint is None:
         raise InputError("resume needs the path of a checkpoint.")

@@ -14,6 +14,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..codegen import c_source
+from ..codegen.c_expressions import c_function, literal
 from ..codegen.functions import functions_of
 from ..data.measurements import Measurements
 from ..errors import InputError, SymobsError
@@ -26,11 +27,18 @@ from ..simulation.switching import jump_times
 from ..structure.system import System
 from .driver import estimator
 from .portable import PortableStep, portable_step
-from .rows import rows_of
+from .rows import check_records, rows_of
 
 FORMAT_VERSION = 1
 _EXAMPLE_ROWS = 20
 _MOST_JUMPS = 100_000
+# Generated code leaves some values unused, which would bury a user's own warnings.
+_QUIET = """#ifdef __GNUC__
+#pragma GCC diagnostic ignored "-Wunused-variable"
+#pragma GCC diagnostic ignored "-Wunused-parameter"
+#pragma GCC diagnostic ignored "-Wunused-function"
+#endif
+"""
 
 
 def export(
@@ -49,9 +57,9 @@ def export(
     the model's own inputs. Where the model's signals jump again and again, the C knows those
     times up to ``until``.
     """
-    if data is not None and not (isinstance(data, Measurements) and len(data)):
-        raise InputError("export takes Measurements with rows as data. Make them with read_data.")
     runner = estimator(model, method, plant=plant, **options)
+    if data is not None:
+        check_records(data, model.time_unit)
     records = Measurements(np.zeros(1)) if data is None else data
     choice = runner._choice(records)
     system = choice.method.system
@@ -153,7 +161,7 @@ def _c_files(
     def by_rows(function: ca.Function) -> str:
         arguments = function.sx_in()
         transposed = ca.Function("rows", arguments, [function(*arguments).T])
-        return c_source.c_function(transposed, f"evaluate_{function.name()}")
+        return c_function(transposed, f"evaluate_{function.name()}")
 
     def listed(items: Iterable[str], end: str) -> str:
         # C has no empty arrays, so each list has a closing entry.
@@ -163,11 +171,11 @@ def _c_files(
         undefined=jinja2.StrictUndefined, trim_blocks=True, keep_trailing_newline=True
     )
     environment.filters["strings"] = lambda names: listed(map(_c_string, map(str, names)), "0")
-    environment.filters["numbers"] = lambda values: listed(map(c_source.literal, values), "NAN")
+    environment.filters["numbers"] = lambda values: listed(map(literal, values), "NAN")
     context = {
         "name": prefix,
         "NAME": prefix.upper(),
-        "prelude": c_source.SCALAR_PRELUDE,
+        "prelude": _QUIET + c_source.SCALAR_PRELUDE,
         "model_names": _model_names(system),
         "parameters": _parameter_values(system),
         "functions": [(name, f.size_out(0), by_rows(f)) for name, f in functions.items()],
@@ -177,7 +185,7 @@ def _c_files(
         "row": step.kernel.row_source(),
         "memory": step.kernel.memory_size,
         "jumps": jumps,
-        "horizon": c_source.literal(horizon),
+        "horizon": literal(horizon),
     }
     files = {
         f"{prefix}_{name}": name for name in ("model.h", "model.c", "estimator.h", "estimator.c")

@@ -1,14 +1,15 @@
 """Running a filter on from its last estimate, under planned inputs and without measurements."""
 
 import math
-import numbers
 from collections.abc import Mapping
 from dataclasses import replace
+from datetime import datetime, timedelta
 
 import numpy as np
 
 from ..data import calendar
-from ..data.measurements import Measurements, Moment
+from ..data.measurements import Measurements, Moment, understood
+from ..data.model_settings import amount
 from ..data.series import common_axis, nearest
 from ..errors import ComputationError, InputError, did_you_mean, listing
 from ..model.model import Name
@@ -17,13 +18,15 @@ from .history import History, Segment, joined
 from .rows import Records, merged, records_of
 
 Plan = Measurements | Mapping[Name, float]
+# A length of time, such as 14 or "36 h", or the date to reach.
+Horizon = Moment | timedelta | np.timedelta64
 
 _DEFAULT_MOST_ROWS = 2000
 _MOST_ROWS = 5_000_000
 
 
 def forecast_segment(
-    history: History, data: Measurements, horizon: Moment, plan: Plan | None, step: float | None
+    history: History, data: Measurements, horizon: Horizon, plan: Plan | None, step: float | None
 ) -> Segment:
     """Return the rows after the last estimate. ``data`` gives the calendar."""
     if not history.segments:
@@ -37,8 +40,10 @@ def forecast_segment(
             "such as ekf."
         )
     now = float(last.rows.time[-1])
-    grid = _grid(history, now, _end(data, now, horizon), step)
-    planned = _planned(method.system, data, plan or {}, now)
+    grid = _grid(
+        history, now, _end(data, now, length_or_date(horizon, method.system.time_unit)), step
+    )
+    planned = _planned(method.system, data, {} if plan is None else plan, now)
     planned = planned[planned.time <= grid[-1]]
     # A change of input that is already due holds from the last estimate on.
     inputs = last.rows.inputs[-1:]
@@ -67,8 +72,18 @@ def assumed_inputs(system: System, planned: Measurements) -> tuple[str, ...]:
     return (f"The forecast takes {listing(parts)}.",) if parts else ()
 
 
-def _end(data: Measurements, now: float, horizon: Moment) -> float:
-    end = now + float(horizon) if isinstance(horizon, numbers.Real) else data.time_of(horizon)
+def length_or_date(horizon: Horizon, time_unit: str | None) -> float | datetime:
+    if isinstance(horizon, timedelta | np.timedelta64):
+        seconds = np.timedelta64(horizon) / np.timedelta64(1, "s")
+        return float(seconds) / calendar.seconds_in(time_unit)
+    try:
+        return understood(horizon)
+    except InputError:
+        return amount(horizon, time_unit)
+
+
+def _end(data: Measurements, now: float, horizon: float | datetime) -> float:
+    end = data.time_of(horizon) if isinstance(horizon, datetime) else now + horizon
     if not now < end < math.inf:
         raise InputError(
             f"A forecast needs a length above zero, or a date after the last estimate "

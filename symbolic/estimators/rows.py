@@ -95,12 +95,26 @@ def _jumps(system: System, start: float, end: float) -> Array:
     return found
 
 
+def check_records(data: Measurements, time_unit: str | None) -> None:
+    if not isinstance(data, Measurements):
+        raise InputError(
+            f"The records must be Measurements, not a {type(data).__name__}. Make them with "
+            "read_data(model, file or frame)."
+        )
+    if not len(data):
+        raise InputError("The records have no rows.")
+    if data.time_unit and time_unit and data.time_unit != time_unit:
+        raise InputError(
+            f"The records count time in {data.time_unit}, but the model in {time_unit}. "
+            "Read them with this model."
+        )
+
+
 def check_first_inputs(system: System, first: Records, data: Measurements) -> None:
     for symbol, value in zip(system.inputs, first.inputs[0], strict=True):
         if np.isnan(value) and system.quantities[symbol.name].value is None:
             raise InputError(
                 f"The input {symbol} has no value at the start ({data.label(first.time[0])}). "
-                "Supply it in a column "
-                "of the records from their first row on, or give it a value in the model or under "
-                "[model.values] in the plant file."
+                "Supply it in a column of the records from their first row on, or give it a value "
+                "in the model or under [model.values] in the plant file."
             )

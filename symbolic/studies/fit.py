@@ -16,7 +16,7 @@ from ..errors import ComputationError, InputError, SymobsError, did_you_mean, li
 from ..estimators.kalman import KalmanFilter
 from ..estimators.options import choice
 from ..estimators.plant_options import chosen
-from ..estimators.rows import check_first_inputs, records_of, rows_of
+from ..estimators.rows import check_first_inputs, check_records, records_of, rows_of
 from ..model.calculus import t
 from ..model.model import Model, Name, names_in
 from ..structure.build import system_of
@@ -47,6 +47,9 @@ def fit(
     every sensor with data. Each list narrows its kind, and an empty one leaves it as it is. A level
     that is an expression is scaled as a whole. Only the rows ``before`` a time or date are used.
     """
+    if not isinstance(model, Model):
+        raise InputError("fit takes the model first: fit(symobs.load(...), data).")
+    check_records(data, model.time_unit)
     if method is None:
         method = "ukf" if data.estimator_settings.get("method") == "ukf" else "ekf"
     choice(method, "The method of a fit", ("ekf", "ukf"))

@@ -79,6 +79,10 @@ def test_an_offset_in_the_header_counts(read):
     assert_allclose(read(*files).time * 24, [0, 1])
 
 
+def test_a_log_without_rows_yet_is_passed_over(read):
+    assert noted(read("Stand,gas\n2024-03-01,1\n", "Stand,gas\n"), "has no rows of values")
+
+
 def test_periods_as_an_index():
     frame = pd.DataFrame({"gas": [1, 2]}, pd.period_range("2024-01-01", periods=2))
     assert symobs.read_data(tank(), frame).origin == datetime(2024, 1, 1)

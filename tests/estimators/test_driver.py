@@ -2,10 +2,12 @@
 
 import json
 import zipfile
+from copy import deepcopy
 from dataclasses import replace
 from datetime import datetime, timedelta
 
 import numpy as np
+import pandas as pd
 import pytest
 import sympy as sp
 from hypothesis import given
@@ -158,6 +160,21 @@ def test_a_forecast_follows_the_closed_form():
     assert_allclose(ahead["S"], S_in + (S - S_in) * np.exp(-25 / 250 * elapsed), rtol=1e-5)
     assert_allclose(ahead.sd["S_in"] ** 2, estimate.sd["S_in"][-1] ** 2 + 0.25 * elapsed, rtol=1e-5)
     assert "feed at 25 L/d" in ahead.data.notes[0]
+
+
+def test_a_horizon_is_a_length_in_any_form_and_a_copy_goes_its_own_way():
+    online = symobs.estimator(MODEL)
+    online.update(10, {"gas": 200, "S_lab": pd.NA})
+    deepcopy(online).update(11, {"gas": 190})
+    for horizon in (1.5, "1.5", "36 h", timedelta(hours=36), np.timedelta64(36, "h")):
+        assert online.forecast(horizon).time[-1] == pytest.approx(11.5)
+    for call in (
+        lambda: online.forecast(1, plan=pd.DataFrame({"feed": [1]})),
+        lambda: online.update(11, [200]),
+        lambda: online.update(pd.NaT, {}),
+    ):
+        with pytest.raises(InputError):
+            call()
 
 
 def test_a_plan_with_its_own_dates_acts_when_it_says():

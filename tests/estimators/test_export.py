@@ -21,7 +21,7 @@ needs_gcc = pytest.mark.skipif(not shutil.which("gcc"), reason="needs gcc")
 
 
 def gcc(folder, *arguments):
-    strict = ["-std=c99", "-pedantic", "-Wall", "-Werror", "-Wno-unused"]
+    strict = ["-std=c99", "-pedantic", "-Wall", "-Wextra", "-Werror"]
     subprocess.run(["gcc", *strict, *arguments, "-lm"], cwd=folder, check=True)
 
 

@@ -2,7 +2,7 @@ import sys
 import time
 from contextlib import suppress
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
@@ -64,7 +64,7 @@ def command(
         options["variants"] = [symobs.load(name) for name in variant]
     if any(file.resolve() == (out / "estimates.csv").resolve() for file in data):
         raise InputError(f"The results would replace the records in {out}. Choose another --out.")
-    horizon, planned = _horizon(forecast, loaded), _plan(plan, loaded, plant)
+    planned = _plan(plan, loaded, plant)
     with progress_bar("Reading"):
         records = symobs.read_data(loaded, *data, plant=plant, growing=resume)
     print(*records.notes, sep="\n")
@@ -76,7 +76,7 @@ def command(
     estimate = symobs.estimator(loaded, method, **options).run(
         records,
         smooth=smooth,
-        forecast=horizon,
+        forecast=forecast,
         plan=planned,
         checkpoint=out / "checkpoint.npz" if resume or not smooth else None,
         resume=resume,
@@ -85,18 +85,6 @@ def command(
     with progress_bar("Writing"):
         written = _write(estimate, out)
     _summarise(estimate, written)
-
-
-def _horizon(text: str | None, model: "Model") -> Any:
-    from ...data.measurements import understood
-    from ...data.model_settings import amount
-
-    if text is None:
-        return None
-    try:
-        return understood(text)
-    except InputError:
-        return amount(text, model.time_unit)
 
 
 def _plan(entries: list[str] | None, model: "Model", plant: Path | None) -> "Plan | None":
