@@ -25,10 +25,13 @@ from ..files import atomic_file
 
 # Without contraction into fused multiply-adds, compiled code rounds as CasADi does.
 _FLAGS = ("-O1", "-fno-math-errno", "-ffp-contract=off", "-fPIC", "-shared")
-# Tried in turn. The first keeps gcc from reordering long blocks, which costs it registers, and
-# from searching them for dead stores, which they do not have.
+# These keep gcc from reordering long blocks, which costs it registers, and from searching them for
+# dead stores, which they do not have.
+_GCC = ("-march=native", "-fno-tree-ter", "-fno-tree-dse", "-fno-dse")
+# Tried in turn, until the compiler knows them all.
 _TUNINGS = (
-    ("-march=native", "-fno-tree-ter", "-fno-tree-dse", "-fno-dse"),
+    (*_GCC, "-mprefer-vector-width=512"),
+    _GCC,
     ("-march=native",),
     ("-mcpu=native",),
     (),
@@ -209,9 +212,8 @@ def _compile(compiler: str, source: str, flags: Sequence[str]) -> bytes:
                 errors="replace",
                 timeout=_PATIENCE,
             )
-            if done.returncode == 0 or not any(
-                word in done.stderr for word in ("native", "tree-ter")
-            ):
+            unknown = ("native", "tree-ter", "vector-width")
+            if done.returncode == 0 or not any(word in done.stderr for word in unknown):
                 break
         done.check_returncode()
         return library.read_bytes()

@@ -25,10 +25,9 @@ _Compiled = Callable[..., int]
 _POLICIES = ("auto", "long", "always")
 _COMPILE_SECONDS = 0.3
 # Without lanes, and with them.
-_COMPILE_SECONDS_PER_INSTRUCTION = (1.2e-4, 3e-4)
-# Large programs move more through memory, which a compiler takes longer over.
-_TWICE_AS_SLOW_AT = 150_000
-_LARGEST_COMPILED = 500_000
+_COMPILE_SECONDS_PER_INSTRUCTION = (1.2e-4, 2e-4)
+_COMPILE_SECONDS_PER_TABLE_ROW = 1.5e-5
+_LARGEST_COMPILED = 5_000_000
 _LARGEST_IN_LANES = 60_000
 # No second run sets off a longer compilation by itself.
 _SECONDS_ON_TRUST = 6
@@ -92,7 +91,9 @@ class Kernel:
     @cached_property
     def _source(self) -> c_source.ProgramSource:
         first = [number for group in self.groups for number in group]
-        return c_source.ProgramSource(self.variables, self.statements, first)
+        return c_source.ProgramSource(
+            self.variables, self.statements, first, c_source.straight_limit(self._lengths)
+        )
 
     @property
     def memory_size(self) -> int:
@@ -183,8 +184,8 @@ class Kernel:
         policy = os.environ.get("SYMOBS_COMPILE") or "auto"
         if policy not in _POLICIES:
             raise InputError(f"SYMOBS_COMPILE must be auto, long or always, not {policy!r}.")
-        effort = self._instructions * (1 + self._instructions / _TWICE_AS_SLOW_AT)
-        price = _COMPILE_SECONDS + _COMPILE_SECONDS_PER_INSTRUCTION[lanes] * effort
+        price = _COMPILE_SECONDS + _COMPILE_SECONDS_PER_INSTRUCTION[lanes] * self._straight
+        price += _COMPILE_SECONDS_PER_TABLE_ROW * (self._instructions - self._straight)
         wanted = (
             policy == "always"
             or (policy == "auto" and self._whole_runs > 1 and price < _SECONDS_ON_TRUST)
@@ -206,17 +207,25 @@ class Kernel:
         return self._compiled.get(lanes)
 
     @cached_property
+    def _lengths(self) -> list[int]:
+        blocks = (s for s in _walk(self.statements) if isinstance(s, Block))
+        return list({id(b.function): b.function.n_instructions() for b in blocks}.values())
+
+    @cached_property
     def _instructions(self) -> int:
-        shared = {
-            id(s.function): s.function for s in _walk(self.statements) if isinstance(s, Block)
-        }
-        return sum(function.n_instructions() for function in shared.values())
+        return sum(self._lengths)
+
+    @cached_property
+    def _straight(self) -> int:
+        """The number of instructions that are written out as code."""
+        limit = c_source.straight_limit(self._lengths)
+        return sum(length for length in self._lengths if length <= limit)
 
     @cached_property
     def _digest(self) -> str:
         """Identify the C without writing it, which takes longer than a short run."""
         shapes = [(variable.shape, variable.nnz()) for variable in self.variables]
-        digest = hashlib.sha256(_writer() + repr((self.groups, shapes)).encode())
+        digest = hashlib.sha256(_writer() + repr((self.groups, shapes, self._straight)).encode())
         for statement in _walk(self.statements):
             for name, value in vars(statement).items():
                 text = len(value) if name == "body" else value
@@ -227,10 +236,9 @@ class Kernel:
 @cache
 def _writer() -> bytes:
     """Return everything that decides how a program becomes C."""
-    templates = "".join(map(c_source.template, ("multiply.h", "runs.h")))
-    return (
-        b"".join(Path(p).read_bytes() for p in (__file__, c_source.__file__)) + templates.encode()
-    )
+    folder = Path(__file__).parent
+    paths = [Path(__file__), *sorted(folder.glob("c_*.py")), *sorted(folder.glob("templates/*.h"))]
+    return b"".join(path.read_bytes() for path in paths)
 
 
 def _walk(statements: Sequence[Statement]) -> Iterator[Statement]:

@@ -61,17 +61,15 @@ def fail_unless(program: Program, status: ca.SX, condition: ca.SX, reason: Statu
 class Propagation:
     """The variables of one row of a Propagator, and the statements that take it."""
 
-    def __init__(
-        self, program: Program, system: System, ramped: Collection[sp.Symbol], limited: bool
-    ) -> None:
-        self._program, self._ramped, self._limited = program, ramped, limited
+    def __init__(self, program: Program, system: System, ramped: Collection[sp.Symbol]) -> None:
+        self._program, self._ramped = program, ramped
         self.dynamics = Dynamics(program, functions_of(system))
         self._anchor = Anchor(self.dynamics)
         new, signals = program.variable, len(self.dynamics.functions.signals)
         self.x, self._step, self.status = new(len(system.states)), new(1), new(1)
-        self._largest, self._rtol, self._finest = new(len(system.states)), new(1), new(1)
+        self._largest, self._rtol = new(len(system.states)), new(1)
         self.state = [self.x, self._step, self.status, self._largest, *self._anchor.variables]
-        self.constants = [self.dynamics.p, self._rtol, self._finest]
+        self.constants = [self.dynamics.p, self._rtol]
         # since, time, u_from, u_to and u_at.
         self.inputs = [new(1), new(1), new(signals), new(signals), new(signals)]
         self.values = new(len(system.variables))
@@ -101,7 +99,6 @@ class Propagation:
                 rtol=self._rtol,
                 # An error that dies away needs no more digits than the state once had.
                 floor=ca.if_else(largest > 0, 1e3 * FLOOR * largest, FLOOR),
-                finest=self._finest if self._limited else None,
             )
             fail_unless(program, status, flow.arrived, Status.NOT_INTEGRATED)
             anchor.keep(interval.point(interval.length, flow.x, flow.z))
@@ -117,8 +114,7 @@ class Propagator:
     """Integrates a system over rows, and reads its variables at the end of each.
 
     The inputs in ``ramped`` go linearly through each interval, and the others are held. An input
-    of NaN is the model's own expression. With ``finest``, an interval is cut into that many steps
-    at most, whatever the error: equations with a relay chatter, and would never finish otherwise.
+    of NaN is the model's own expression.
     """
 
     def __init__(
@@ -126,12 +122,11 @@ class Propagator:
         system: System,
         *,
         rtol: float = 1e-7,
-        finest: int | None = None,
         ramped: Collection[sp.Symbol] = (),
     ) -> None:
         self.functions = functions_of(system)
-        self.settings = np.array([rtol, 1 / (finest or 1)])
-        self._design = system, ramped, finest is not None
+        self.settings = np.array([rtol])
+        self._design = system, ramped
         program = Program()
         row = self.row_in(program)
         row.add_row()

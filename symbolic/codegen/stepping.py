@@ -104,8 +104,7 @@ class Flow:
     """Adds to a program the integration of the columns of ``x`` over an interval.
 
     ``step`` is a variable that carries a good first step from row to row; zero leaves the choice
-    open. ``floor`` is the size below which a state counts as zero. With ``finest``, a step of that
-    fraction of the interval is taken whatever its error, which lets a relay chatter.
+    open. ``floor`` is the size below which a state counts as zero.
 
     Afterwards ``x``, ``z`` and ``moments`` hold the results, if ``arrived`` is true.
     """
@@ -121,14 +120,12 @@ class Flow:
         rtol: ca.SX,
         floor: ca.SX,
         uncertainty: Uncertainty | None = None,
-        finest: ca.SX | None = None,
     ) -> None:
         self._dynamics, self._interval, self._uncertainty = dynamics, interval, uncertainty
         self._opening, self._rtol, self._floor = step, rtol, floor
         program = self._program = dynamics.program
         size, length = x.size1(), interval.length
         self._unrolled = not dynamics.is_implicit and x.size2() <= _MOST_UNROLLED
-        self._least = None if finest is None else finest * length
         self.x, self.z = program.let_all([ca.densify(x), ca.densify(z)])
         self._elapsed, self._step = program.let_all([0, ca.if_else(step > 0, step, length)])
         self.moments = self._first_moments(size)
@@ -140,8 +137,7 @@ class Flow:
         if uncertainty is None or size <= _MOST_EXPLICIT_MOMENTS:
             first = interval.point(self._elapsed, self.x[:, 0], self.z[:, 0])
             mild = program.let(spectral_size(dynamics.jacobian(first)) * length < _STIFF)
-            attempts = _EXPLICIT_ATTEMPTS if finest is None else ATTEMPTS
-            self._explicit_attempts(ca.logic_and(mild, going), attempts)
+            self._explicit_attempts(ca.logic_and(mild, going))
         self._solver = ShiftedSolver(dynamics.pattern)
         with program.loop(going, ATTEMPTS):
             self._stiff_attempt()
@@ -180,12 +176,12 @@ class Flow:
         added = ca.mtimes(error.added * error.added, per_sd**2)
         return ca.dot(ca.densify(carried + added), per_sd**2)
 
-    def _explicit_attempts(self, going: ca.SX, limit: int) -> None:
+    def _explicit_attempts(self, going: ca.SX) -> None:
         """Step with everything in one column, on which the stages are vector arithmetic."""
         program, parts = self._program, [self.x, *self.moments]
         here = program.let(_packed(parts, parts))
         slope_at = self._slope_function(parts)
-        with program.loop(going, limit):
+        with program.loop(going, _EXPLICIT_ATTEMPTS):
             h = self._next_step()
             times = program.let_all(self._elapsed + node * h for node in _NODES)
             tableau = (*_STAGES[1:], _FIFTH_ORDER, _SLIP)
@@ -318,9 +314,6 @@ class Flow:
         proposal = h * ca.if_else(factor > 0.2, smaller(factor, 5), 0.2)
         # A step that was cut short to fit says nothing against a longer one.
         proposal = ca.if_else(factor > 1, larger(proposal, self._step), proposal)
-        if self._least is not None:
-            accepted = ca.logic_or(accepted, ca.logic_and(h <= self._least, error < ca.inf))
-            proposal = ca.if_else(error < ca.inf, larger(proposal, self._least), proposal)
         length = self._interval.length
         elapsed = ca.if_else(h >= length - self._elapsed, length, self._elapsed + h)
         changes = (*changes, (self._elapsed, elapsed))

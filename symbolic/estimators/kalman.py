@@ -105,9 +105,9 @@ class KalmanFilter(Method):
         driven = {noise.target for noise in self.system.noise}
         if missing := [symbol for symbol in self.system.unknown_inputs if symbol not in driven]:
             raise InputError(
-                f"The {self.title} needs to know how fast the unknown input {listing(missing)} may "
-                f"drift. Give model.noise({missing[0]}, level), or its noise in the plant file; a "
-                "level of 0 means that it is constant."
+                f"The {self.title} needs to know how fast each unknown input may drift, and "
+                f"has no level for {listing(missing)}. Give model.noise({missing[0]}, level), "
+                "or its noise in the plant file; a level of 0 means that it is constant."
             )
         return self.system.augmented
 

@@ -11,7 +11,8 @@ import casadi as ca
 import numpy as np
 
 from ..arrays import Array
-from ..codegen.c_source import LANES_PRELUDE, c_function
+from ..codegen.c_expressions import c_function
+from ..codegen.c_source import LANES_PRELUDE
 from ..codegen.calling import call_flat, call_rows
 from ..codegen.compiler import load_library, thread_count
 from ..codegen.functions import functions_of

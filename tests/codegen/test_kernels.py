@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from collections import OrderedDict
 
 import casadi as ca
 import numpy as np
@@ -12,12 +13,13 @@ import sympy as sp
 import symobs
 from support.kalman import STIFF
 from symobs import Model, der, t
-from symobs.codegen import compiler
+from symobs.codegen import c_source, compiler
 from symobs.codegen.kernel import Kernel
 from symobs.codegen.matrices import cholesky
 from symobs.codegen.program import Program
 from symobs.codegen.propagation import Propagator
 from symobs.codegen.translate import FUNCTIONS, to_casadi
+from symobs.estimators import kalman
 from symobs.structure.build import system_of
 
 needs_compiler = pytest.mark.skipif(not compiler.find_compiler(), reason="needs a C compiler")
@@ -54,8 +56,26 @@ def test_loops_and_branches(policy, monkeypatch):
     assert (kernel.run(np.zeros(1), np.array([3]), starts[:, None])[1][:, 0] == steps).all()
 
 
+@pytest.fixture(params=["straight code", "tables"])
+def either_form(request, monkeypatch):
+    monkeypatch.setattr(kalman, "_built", OrderedDict())
+    if request.param == "tables":
+        monkeypatch.setattr(c_source, "_MOST_STRAIGHT", 0)
+
+
 @needs_compiler
-def test_every_function_of_the_table_compiles_to_the_same_number(monkeypatch):
+def test_assignments_are_simultaneous(monkeypatch, either_form):
+    monkeypatch.setenv("SYMOBS_COMPILE", "always")
+    program = Program()
+    a, b, c, given = (program.variable(1) for _ in range(4))
+    program.set((a, b), (b, a), (c, a - b))
+    kernel = Kernel("swap", program, state=[a, b], constants=[], inputs=[given], outputs=[c])
+    state, outputs = kernel.run(np.array([1, 3]), np.zeros(0), np.zeros((3, 1)))
+    assert state.tolist() == [3, 1] and outputs[:, 0].tolist() == [-2, 2, -2]
+
+
+@needs_compiler
+def test_every_function_of_the_table_compiles_to_the_same_number(monkeypatch, either_form):
     a, b = sp.symbols("a b", real=True)
     pairs = (sp.atan2, sp.Max, sp.Min, sp.Heaviside)
     expressions = [f(a, b) if f in pairs else f(a) for f in FUNCTIONS]
@@ -76,13 +96,16 @@ def test_every_function_of_the_table_compiles_to_the_same_number(monkeypatch):
 
 
 @needs_compiler
-def test_a_filter_gives_the_same_digits_on_every_path(monkeypatch):
+def test_a_filter_gives_the_same_digits_on_every_path(monkeypatch, either_form):
     model = Model("acid")
     x, z = model.variable("x", 1, sd=0.3, positive=True), model.variable("z", guess=1)
     model.equation(der(x), model.parameter("rate", 1) * (1 - z))
     model.equation(z + sp.exp(z), x + 2)
     model.noise(x, 0.1 * x)
     model.output("y0", z, sd=0.05)
+    # A second state makes the steps long enough for vector arithmetic.
+    lagging = model.variable("lagging", 1, sd=0.1)
+    model.equation(der(lagging), x - lagging)
     data = STIFF.records(rows=20)
     # Stiff and mild runs share the lanes.
     rates = np.logspace(-1, 4, 11)
@@ -123,15 +146,14 @@ def test_propagation_under_a_ramp_and_a_signal_of_time(rate):
     assert values[:, 0] == pytest.approx(exact[1:], rel=1e-6)
 
 
-def test_a_relay_may_chatter():
+def test_a_relay_that_chatters_is_reported():
     model = Model("relay")
     x = model.variable("x", 1)
     model.equation(der(x), -sp.sign(x))
-    propagator = Propagator(system_of(model), finest=1000)
+    propagator = Propagator(system_of(model))
     state, none = propagator.start(np.ones(1), np.zeros(0), 0, np.zeros(0)), np.zeros((1, 0))
-    _, values, failure = propagator.run(state, np.zeros(0), [0], [3], none, none, none)
-    assert failure is None
-    assert abs(values[0, 0]) < 3e-3
+    row, reason = propagator.run(state, np.zeros(0), [0], [3], none, none, none)[2]
+    assert row == 0 and "chatters" in reason
 
 
 ANSWER = """

@@ -236,7 +236,7 @@ def test_no_noise_level_is_assumed():
         symobs.estimator(decay(start=None)).run(samples(1.0))
     model = decay()
     model.unknown_input("w", 1, sd=1)
-    with pytest.raises(InputError, match="unknown input w"):
+    with pytest.raises(InputError, match="no level for w"):
         symobs.estimator(model)
     unused = symobs.estimator(decay(sensor_sd=None)).run(samples(np.nan, np.nan))
     assert unused.sd["x"] == pytest.approx([0.5, 0.5 * np.exp(-0.1)])
