@@ -7,7 +7,7 @@ from typing import Any, Literal
 
 import sympy as sp
 
-from ..errors import InputError, listing
+from ..errors import InputError, SymobsError, listing
 from ..model.model import Model, Name
 from ..structure.build import system_of
 from .derivation import Assumption, Check, Citation, Derivation, Formula, Step, Table
@@ -15,6 +15,7 @@ from .error_equilibria import Equilibrium, EquilibriumSearch
 from .error_forms import Reference, TooLarge, as_expression
 from .error_reduction import Reduction
 from .error_stability import Condition, Stability, abbreviate_coefficients
+from .observability import observability
 from .observer_model import notation_of
 
 Verdict = Literal["observable", "detectable", "conditional", "not detectable", "undecided"]
@@ -133,7 +134,29 @@ def error_system(model: Model, *, measure: Iterable[Name] | None = None) -> Erro
             result = _with_stability(result, reduction)
         except TooLarge:
             result = replace(result, verdict="undecided")
+    if result.verdict == "undecided" and not result.rates:
+        with suppress(SymobsError):
+            result = _by_rank_test(result, reduction)
     return _concluded(result, reduction)
+
+
+def _by_rank_test(result: ErrorSystem, reduction: Reduction) -> ErrorSystem:
+    """Settle what the rules left open by the rank test, which needs no formulas."""
+    found = observability(result.model)
+    seen = [name for name in result.errors if name in found.observable]
+    lost = [p for p in reduction.reference.system.unknown_parameters if p.name not in seen]
+    if not (seen or lost):
+        return result
+    reduction.exactly_zero |= {result.errors[name] for name in seen}
+    reduction.local = True
+    findings = {"no small error of {} fits the readings": seen, "some error of {} stays": lost}
+    told = (text.format(listing(names)) for text, names in findings.items() if names)
+    reduction.tell(f"The rank test of observability shows that {', and that '.join(told)}.")
+    reduction.assume("The state and the known inputs are generic: at rest, more may be hidden.")
+    if lost:
+        return replace(result, verdict="not detectable", local=True)
+    whole = len(seen) == len(result.errors)
+    return replace(result, verdict="observable" if whole else "undecided", local=True)
 
 
 def _verdict_of(reduction: Reduction) -> Verdict:

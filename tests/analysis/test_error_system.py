@@ -215,3 +215,19 @@ def test_an_input_has_the_sign_of_its_signal_in_every_analysis(mean, decays):
     blind.equation(der(tracer), -blind["D"] * tracer)
     assert ("tracer" in symobs.observability(blind).detectable) == decays
     assert symobs.eliminate(blind, "tracer").filter.stable == decays
+
+
+@pytest.mark.parametrize(
+    ("unknown", "verdict"), [(["Ks"], "observable"), (["Ks", "Y"], "not detectable")]
+)
+def test_the_rank_test_settles_what_the_rules_leave_open(unknown, verdict):
+    # In Holmberg's batch reactor, biomass shows only the products Y*s and Y*Ks.
+    model = Model()
+    x, s = model.variable("x"), model.variable("s")
+    top, Kd = (model.parameter(name, known=False) for name in ("top", "Kd"))
+    Ks, Y = (model.parameter(name, 2, known=name not in unknown) for name in ("Ks", "Y"))
+    model.equation(der(x), top * s * x / (Ks + s) - Kd * x)
+    model.equation(der(s), -top * s * x / (Ks + s) / Y)
+    model.output("y", x)
+    errors = symobs.error_system(model)
+    assert (errors.verdict, errors.fates["Kd"]) == (verdict, "zero")
