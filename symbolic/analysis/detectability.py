@@ -18,6 +18,7 @@ from ..model.calculus import symbol_named
 from ..model.model import Name
 from ..structure.system import System
 from .derivation import Assumption, Check, Step
+from .plant_signs import signs_of, slowest
 from .polynomial_form import PolynomialForm
 from .relation import Relation, describe
 from .relation_checks import checked, knowledge_of
@@ -119,13 +120,13 @@ def detectable_quantities(
         scheme = scheme_of(system, wanted, identified=[symbol_named(str(p)) for p in identified])
     except SymobsError:
         return {}
-    decays = {}
+    decays, signs = {}, signs_of(system)
     for link in scheme.links:
         relations = [member.relation for member in link.cascade]
         rates = [relation.filter.rate for relation in relations if relation.filter]
         if rates and all(_persists(rate, system) for rate in rates):
             decays[link.symbol.name] = Decay(
-                _slowest(rates, system),
+                slowest(system, signs, rates),
                 tuple(step for relation in relations for step in relation.steps),
                 (*dict.fromkeys(a for r in relations for a in r.assumptions), BOUNDED),
             )
@@ -141,15 +142,3 @@ def _persists(rate: sp.Expr, system: System) -> bool:
     top = sp.expand(sp.together(rate).as_numer_denom()[0])
     lasting = sp.Add(*(term for term in sp.Add.make_args(top) if not term.free_symbols & own))
     return bool(system.expand(lasting).xreplace(system.known_values) != 0)
-
-
-def _slowest(rates: Sequence[sp.Expr], system: System) -> sp.Expr:
-    """Return the least of the rates, without those that are a known multiple of a lesser one."""
-    distinct = list(dict.fromkeys(rates))
-
-    def beaten(index: int, rate: sp.Expr) -> bool:
-        ratios = [sp.cancel((rate / other).xreplace(system.known_values)) for other in distinct]
-        return any(r.is_number and (r > 1 or (r == 1 and i < index)) for i, r in enumerate(ratios))
-
-    kept = [rate for index, rate in enumerate(distinct) if not beaten(index, rate)]
-    return kept[0] if len(kept) == 1 else sp.Min(*kept, evaluate=False)

@@ -8,7 +8,7 @@ Elimination, within its small budget, is asked only where the test shows that it
 
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 
 import sympy as sp
 from flint import fmpq, fmpq_mat
@@ -19,7 +19,7 @@ from ..model.calculus import derivative_symbol, differentiate, symbol_named
 from ..structure.system import System
 from .derivation import Assumption, Formula, Step
 from .observability_rank import Directions, Problem, RankTest
-from .plant_signs import signs_of
+from .plant_signs import signs_of, slowest
 
 
 @dataclass(frozen=True)
@@ -94,6 +94,7 @@ class _Prover:
         self._test, self._gradient = test, test.sample.gradient
         self._hidden = self._left = hidden
         self._signs = signs_of(system)
+        self._slowest = partial(slowest, system, self._signs)
         self._free = {
             *system.unknown_inputs,
             *system.unknown_parameters,
@@ -245,8 +246,8 @@ class _Prover:
         parts = [root.real for root, _ in exact.charpoly().complex_roots()]
         if not all(part < 0 for part in parts):
             return None
-        slowest = -sp.Float(max(map(float, parts)), 4)
-        return slowest + outflow if outflow.free_symbols <= self._free else slowest
+        least = -sp.Float(max(map(float, parts)), 4)
+        return least + outflow if outflow.free_symbols <= self._free else least
 
     def _rate_of(self, expressions: list[sp.Expr]) -> sp.Expr | None:
         """Return the slowest rate among the settled states that fix these, if any are needed."""
@@ -255,29 +256,16 @@ class _Prover:
             return None
         needed = list(self.settled)
         while needed:
-            slowest = self._slowest([self.settled[x] for x in needed])
+            least = self._slowest([self.settled[x] for x in needed])
             # Try to do without each rate, the slowest first.
-            for rate in dict.fromkeys([slowest, *(self.settled[x] for x in needed)]):
+            for rate in dict.fromkeys([least, *(self.settled[x] for x in needed)]):
                 fewer = [x for x in needed if self.settled[x] != rate]
                 if fewer != needed and not any(map(self._fixing(fewer).moves, gradients)):
                     needed = fewer
                     break
             else:
-                return slowest
+                return least
         return None
-
-    def _slowest(self, rates: list[sp.Expr]) -> sp.Expr:
-        def at_most(a: sp.Expr, b: sp.Expr) -> bool:
-            gap = self._system.expand(b - a).xreplace(self._system.known_values)
-            return self._signs.never_negative(sp.expand_mul(gap))
-
-        kept: list[sp.Expr] = []
-        for rate in (
-            r for whole in rates for r in (whole.args if whole.func is sp.Min else [whole])
-        ):
-            if not any(at_most(other, rate) for other in kept):
-                kept = [*(other for other in kept if not at_most(rate, other)), rate]
-        return sp.Min(*kept, evaluate=False) if len(kept) > 1 else kept[0]
 
 
 def _terms(expression: sp.Expr) -> list[sp.Expr]:

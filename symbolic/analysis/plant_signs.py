@@ -1,12 +1,14 @@
 """The signs that every analysis takes for granted, and the scenario that some of them come from."""
 
 import math
+from collections.abc import Iterable
 
 import sympy as sp
 
 from ..model.calculus import t
 from ..structure.signs import Signs
 from ..structure.system import System
+from .tidying import factored
 
 _SPAN_WITHOUT_SCENARIO = 100.0
 _FEWEST_TIME_CONSTANTS = 3
@@ -40,6 +42,20 @@ def _learn_from_scenario(signs: Signs, system: System, symbol: sp.Symbol) -> Non
         seen = {sp.sign(sample) for sample in samples} - {0}
         if seen in ({1}, {-1}):
             signs.learn(symbol, seen.pop() * _NOT_NEGATIVE)
+
+
+def slowest(system: System, signs: Signs, rates: Iterable[sp.Expr]) -> sp.Expr:
+    """Return the least of some rates, without those that signs show to be above another."""
+
+    def at_most(a: sp.Expr, b: sp.Expr) -> bool:
+        gap = system.expand(b - a).xreplace(system.known_values)
+        return signs.never_negative(sp.expand_mul(gap)) or signs.never_negative(factored(gap))
+
+    kept: list[sp.Expr] = []
+    for rate in (r for whole in rates for r in (whole.args if whole.func is sp.Min else [whole])):
+        if not any(at_most(other, rate) for other in kept):
+            kept = [*(other for other in kept if not at_most(rate, other)), rate]
+    return sp.Min(*kept, evaluate=False) if len(kept) > 1 else kept[0]
 
 
 def least_pace(system: System) -> float:

@@ -169,12 +169,13 @@ def _divisors(finding: Finding, writer: Writer, name: str) -> list[Assumption]:
     element = finding.element
     kinds = dict.fromkeys(distinct_factors([element.separant]), "separant")
     kinds |= dict.fromkeys(distinct_factors([element.initial]), "initial")
+    written = {writer.collected(factor): kind for factor, kind in kinds.items()}
     return [
         Assumption(
-            f"a factor of the {kind} of the relation for {name}",
-            Formula(writer.collected(factor), sp.S.Zero, "!="),
+            f"a factor of the {kind} of the relation for {name}", Formula(factor, sp.S.Zero, "!=")
         )
-        for factor, kind in kinds.items()
+        for factor, kind in written.items()
+        if not isinstance(factor, sp.exp)
     ]
 
 

@@ -1,7 +1,8 @@
 """The asymptotic observer, which needs no kinetics."""
 
 from ..model.model import Model
-from .cascade import Setting, SubsystemObserver
+from .cascade import SubsystemObserver
+from .settings import Setting
 
 
 class AsymptoticObserver(SubsystemObserver):

@@ -30,13 +30,11 @@ from .asymptotic_stage import AsymptoticStage
 from .gramian_stage import GramianStage
 from .method import Rows, Track, When
 from .model_observer import sample_warnings
+from .settings import Setting, by_name
 from .stage import Stage
 from .staged import StagedObserver
 from .twisting_stage import TwistingStage
 from .typical import Typical
-
-# One value for every subsystem, or a table of values by the name of something that it estimates.
-Setting = float | Mapping[str, float] | None
 
 _MUCH_MOVEMENT = 0.2
 _FEWEST_ROWS = 20
@@ -73,13 +71,8 @@ class SubsystemObserver(StagedObserver):
                 f"No subsystem of {self.model.name} has the option {option}. `symobs subsystems` "
                 "shows which observers it needs."
             )
-        table = setting if isinstance(setting, Mapping) else dict.fromkeys(takers, setting)
-        for name, value in table.items():
-            if str(name) not in takers:
-                raise InputError(
-                    f"The option {option} names {name}, but it applies to {listing(takers)}."
-                )
-            takers[str(name)][option] = _checked(option, value)
+        for name, value in by_name(option, setting, takers).items():
+            takers[name][option] = _checked(option, value)
 
     def stages(self, typical: Typical) -> list[Stage]:
         return [_stage(typical, *pair) for pair in zip(self.parts, self._options, strict=True)]

@@ -20,9 +20,8 @@ from ..structure.build import system_of
 from ..structure.system import System
 from .method import Rows, Track, When
 from .model_observer import ModelObserver
+from .settings import Setting, by_name
 
-# One value for every unknown, or a table of values by the unknown's name.
-Setting = float | Mapping[str, float] | None
 # The dead zone spans this many standard deviations of the sensor.
 _DEVIATIONS = 3
 # The share of the unknown's size that the dead zone may add to the bound on its error.
@@ -84,14 +83,9 @@ class _Tuner:
     """Fills in what the user left out, so that the observer does not depend on the units."""
 
     def __init__(self, system: System, forms: list[Recasting], options: dict[str, Any]) -> None:
-        self._system, self._forms, self._options = system, forms, options
+        self._system, self._forms = system, forms
         names = [form.x2.name for form in forms]
-        for option, value in options.items():
-            if isinstance(value, Mapping) and (strays := [k for k in value if str(k) not in names]):
-                raise InputError(
-                    f"The option {option} names {listing(strays)}, but the observer estimates "
-                    f"{listing(names)}. Choose the unknowns with the option estimate."
-                )
+        self._options = {key: by_name(key, setting, names) for key, setting in options.items()}
 
     def tuning(self, form: Recasting) -> Tuning:
         epsilon = self._positive("epsilon", form) or self._dead_zone(form)
@@ -119,10 +113,7 @@ class _Tuner:
         )
 
     def _given(self, option: str, form: Recasting) -> Any:
-        value = self._options[option]
-        if isinstance(value, Mapping):
-            return {str(name): entry for name, entry in value.items()}.get(form.x2.name)
-        return value
+        return self._options[option].get(form.x2.name)
 
     def _positive(self, option: str, form: Recasting) -> float | None:
         value = self._given(option, form)

@@ -1,7 +1,8 @@
 """The Gramian observer, which converges within a fixed time."""
 
 from ..model.model import Model
-from .cascade import Setting, SubsystemObserver
+from .cascade import SubsystemObserver
+from .settings import Setting
 
 
 class GramianObserver(SubsystemObserver):

@@ -22,14 +22,14 @@ from ..analysis.observer_model import notation_of
 from ..analysis.subsystems import RUEDA_ESCOBEDO
 from ..arrays import Array
 from ..codegen.functions import functions_of
-from ..errors import InputError, did_you_mean, listing
+from ..errors import InputError, listing
 from ..model.model import Model
 from ..model.scope import duration, number
 from ..simulation.start import consistent_start, prior_factor
-from .cascade import Setting
 from .method import Rows, Track, When
 from .model_observer import sample_warnings
 from .recurrence import Gate, Recurrence, foreseen_flow, parameter_values, symmetric
+from .settings import Setting, by_name
 from .stage import Stage
 from .staged import StagedObserver
 from .typical import Typical
@@ -101,19 +101,10 @@ class KalmanBucy(StagedObserver):
 
 
 def _table(option: str, setting: Setting, names: Sequence[str]) -> dict[str, float]:
-    if setting is None:
-        return {}
-    given = setting if isinstance(setting, Mapping) else dict.fromkeys(names, setting)
-    table = {}
-    for name, value in given.items():
-        if str(name) not in names:
-            raise InputError(
-                f"The option {option} names {name}, but it applies to {listing(names)}."
-                + did_you_mean(str(name), names)
-            )
-        table[str(name)] = (duration if option == "R" else number)(value, f"The option {option}")
-        if table[str(name)] < 0:
-            raise InputError(f"The option {option} cannot be negative, but it is {value:g}.")
+    checked, what = duration if option == "R" else number, f"The option {option}"
+    table = {name: checked(value, what) for name, value in by_name(option, setting, names).items()}
+    if min(table.values(), default=0) < 0:
+        raise InputError(f"{what} cannot be negative, but it is {min(table.values()):g}.")
     return table
 
 

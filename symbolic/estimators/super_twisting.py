@@ -1,7 +1,8 @@
 """The super-twisting observer, which follows an unknown that varies."""
 
 from ..model.model import Model
-from .cascade import Setting, SubsystemObserver
+from .cascade import SubsystemObserver
+from .settings import Setting
 
 
 class SuperTwistingObserver(SubsystemObserver):
