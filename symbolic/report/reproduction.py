@@ -160,10 +160,9 @@ class Reproduction(Displayable):
             inside = math.isfinite(gap) and abs(gap) <= tolerance
             rows.append((name, f"{value:g}", ours[name], gap, tolerance, "yes" if inside else "no"))
             if not inside:
-                outside.append(
-                    f"For {name} we find {number_text(ours[name])}, not {value:g} "
-                    f"± {number_text(tolerance, 2)}."
-                )
+                subject = "We" if name == item else f"For {name} we"
+                margin = f" ± {number_text(tolerance, 2)}" if tolerance else ""
+                outside.append(f"{subject} find {number_text(ours[name])}, not {value:g}{margin}.")
         table = Table(
             ("", "printed", "computed", "difference", "tolerance", "within it"), tuple(rows)
         )
@@ -278,7 +277,8 @@ class Reproduction(Displayable):
             yield Notice(f"{listing(agreeing, limit=len(agreeing))}.", "good", "In agreement")
         for verdict in ("differs", "not-reproducible"):
             names = [item.item for item in self.items if item.verdict == verdict]
-            rows = tuple((_unbroken(name), self._reasons[name][1:]) for name in names)
+            alike = groupby(names, lambda name: self._reasons[name][1:])
+            rows = tuple((", ".join(map(_unbroken, group)), reason) for reason, group in alike)
             if rows:
                 header = ("item", "how" if verdict == "differs" else "what is missing")
                 yield Labelled(_BADGES[verdict][0].capitalize(), [Table(header, rows)])
