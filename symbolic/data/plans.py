@@ -14,7 +14,7 @@ from .plant import TimeSettings, load_plant
 from .reading import read_records
 from .signals import signals_of, wanted_titles
 from .sources import Source, open_tables
-from .times import TIME_NAMES
+from .time_columns import TIME_NAMES
 
 
 def read_plan(

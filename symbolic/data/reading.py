@@ -21,7 +21,8 @@ from .series import common_axis, long_gaps, nearest, signal_series
 from .signals import Signal, declared_names, match_columns, signals_of, wanted_titles
 from .sources import Source, load_records, open_tables
 from .table import Table
-from .times import TIME_NAMES, Times, check_single_time, read_times, time_columns
+from .time_columns import TIME_NAMES, check_single_time, time_columns
+from .times import Times, read_times
 from .values import signal_values
 
 

@@ -106,8 +106,10 @@ class Table:
 
     def unit(self, column: int, name: str | None = None) -> str:
         """Return a column's unit. A title that is exactly a ``name``, such as x[1], has none."""
-        title = self.titles[column]
-        unit = (title != name and name_and_unit(title)[1]) or self.header.units[column]
+        title, in_row = self.titles[column], self.header.units[column]
+        if _PLAINLY_A_UNIT.search(in_row):
+            return in_row
+        unit = (title != name and name_and_unit(title)[1]) or in_row
         return unit or (unit_as_suffix(title) if folded(title) != folded(name or "") else "")
 
     def sampled(self, column: int) -> list[str]:

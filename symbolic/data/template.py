@@ -18,7 +18,7 @@ from .reading import read_records
 from .signals import Signal, declared_names, match_columns, signals_of, wanted_titles
 from .sources import Source, open_tables
 from .table import Table
-from .times import TIME_NAMES, time_columns
+from .time_columns import TIME_NAMES, time_columns
 
 _FILE = """\
 [file]                        # All of these are found out, unless the file leaves a doubt.

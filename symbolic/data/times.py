@@ -1,42 +1,23 @@
-"""Finding a table's time columns, and reading them."""
+"""Reading a table's time columns."""
 
 import re
-from collections.abc import Collection, Container, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from datetime import UTC, tzinfo
 
 import numpy as np
 
 from ..arrays import Array
-from ..errors import InputError, did_you_mean, listing
+from ..errors import InputError, listing
 from . import calendar
 from .dates import Dates, checked_days, month_numbers, parse_clock, parse_dates
-from .names import find_column, folded, name_and_unit, shown
+from .names import folded, name_and_unit, shown
 from .numbers import parse_numbers
 from .table import Cells, Table
+from .time_columns import DATE_NAMES, PART_NAMES, rough_numbers, unit_in_name
 from .zones import steady_moments
 
-_TIME = {"time", "t", "elapsed", "elapsed_time", "zeit", "temps", "tiempo", "tempo", "tijd"}
-_CLOCK = _TIME | {"time_of_day", "clock", "uhrzeit", "heure", "hora", "ora", "hour"}
-_DATE = {
-    "date",
-    "datetime",
-    "date_time",
-    "timestamp",
-    "time_stamp",
-    "datum",
-    "fecha",
-    "sample_date",
-}
-_PARTS = (
-    {"year", "yyyy", "jahr", "année"},
-    {"month", "monat", "mois"},
-    {"day", "dd", "tag", "jour"},
-    {"hour", "hh", "stunde"},
-    {"minute", "min"},
-    {"second", "sec", "sekunde"},
-)
-TIME_NAMES = frozenset(_CLOCK.union(_DATE, *_PARTS))
+_PACKED_DATE = r"(?:19|20)\d\d(?:0[1-9]|1[0-2])[0-3]\d[0-2]\d(?:[0-5]\d){0,2}"
 _OFFSET = re.compile(r"(?:UTC|GMT)(?: ?([-+])(\d\d?)(?::?(\d\d))?)?", re.IGNORECASE)
 
 _DAY_ZERO_OF_EXCEL = np.datetime64("1899-12-30", "us")
@@ -58,101 +39,6 @@ class Times:
     numbers: Array | None = None
     moments: calendar.Moments | None = None
     zone: tzinfo | None = None
-
-
-def time_columns(table: Table, reserved: Collection[str]) -> list[int]:
-    """Return one column; a date and a time of day; or year, month, day and what follows."""
-    if stated := table.settings.time.column:
-        return [_stated_column(table, title) for title in stated]
-    free = [
-        i
-        for i, title in enumerate(table.titles)
-        if {title, name_and_unit(title)[0]}.isdisjoint(reserved)
-    ]
-    names = {i: folded(name_and_unit(table.titles[i])[0]) for i in free}
-
-    def named(candidates: Container[str], *kinds: str) -> list[int]:
-        return [i for i in free if names[i] in candidates and table.kind(i) in kinds]
-
-    clock = named(_CLOCK, "clock")[:1]
-    parts: list[int] = []
-    for candidates in _PARTS:
-        if not (found := named(candidates, "number", "text")):
-            break
-        parts.append(found[0])
-    dated = named(_TIME | _DATE, "date") or named(_DATE, "number")
-    numeric = (
-        named({"time"}, "number")
-        or named(_TIME, "number")
-        or named({name for name in names.values() if _unit_in_name(name)}, "number")
-    )
-    if len(parts) >= 3 and not named(_TIME | _DATE, "date"):
-        return parts + (clock if len(parts) == 3 else [])
-    if not dated and not numeric:
-        dated = [i for i in free if table.kind(i) == "date"]
-    if len(dated) == 1:
-        days = table.sampled(dated[0])
-        clocks = [i for i in free if table.kind(i) == "clock"]
-        if not clock and len(clocks) == 1 and len(set(days)) < len(days):
-            clock = clocks
-        return dated + (clock or named(_CLOCK - {"t"}, "number")[:1])
-    if not dated and clock and (days_counted := named({"day", "days"}, "number")):
-        return [days_counted[0], *clock]
-    single = dated or numeric or clock or named(_TIME | _DATE, "", "text")
-    if len(single) == 1:
-        return single
-    if free and not table.sample:
-        # A log that has only just begun has no rows, and no time to tell its column by.
-        return free[:1]
-    raise _which_column(table, single)
-
-
-def check_single_time(table: Table, time: Collection[int], used: Collection[int]) -> None:
-    """Refuse tables that stand side by side, each with its own times."""
-    if table.settings.time.column or not used:
-        return
-    for index in range(max(min(used), max(time)) + 1, max(used)):
-        differs = all(table.sampled(index) != table.sampled(own) for own in time)
-        if index not in used and differs and _holds_times(table, index):
-            raise InputError(
-                f"{table.source}: the columns after {shown(table.title(index))} may have their "
-                f"times there, and not in {shown(table.title(min(time)))}. If so, save them as a "
-                "file of their own. If not, set column under [time] in the plant file."
-            )
-
-
-def _holds_times(table: Table, index: int) -> bool:
-    if table.kind(index) != "number" or not re.match("time(_|$)", folded(table.titles[index])):
-        return table.kind(index) == "date"
-    steps = np.diff([float(_leading_digits(cell)) for cell in table.sampled(index)])
-    return bool((steps >= 0).all() and steps.any())
-
-
-def _stated_column(table: Table, title: str | int) -> int:
-    index = find_column(table.titles, title, table.source)
-    if index is None:
-        raise InputError(
-            f"{table.source} has no column {title}, which the plant file names as its time."
-            f"{did_you_mean(str(title), table.titles)} Where files differ, give each its own "
-            '[files."NAME".time] table.'
-        )
-    return index
-
-
-def _which_column(table: Table, candidates: Sequence[int]) -> InputError:
-    titles = listing(shown(table.titles[i]) for i in candidates or range(len(table.titles)))
-    problem = f"could take its time from {titles}" if candidates else f"has no time among {titles}"
-    return InputError(
-        f"{table.source} {problem}. Name one column time, or set column under [time] in the "
-        "plant file."
-    )
-
-
-def _unit_in_name(name: str) -> str:
-    """Return the unit in a folded name such as time_h, t_min or days."""
-    stem, _, unit = name.rpartition("_")
-    is_time = stem in _TIME or (not stem and len(unit) > 2 and unit not in ("min", "sec"))
-    return unit if is_time and calendar.is_common_time_unit(unit) else ""
 
 
 def read_times(table: Table, columns: Mapping[int, Cells], time_unit: str | None) -> Times:
@@ -215,24 +101,32 @@ def _layout(table: Table, index: int, cells: Cells, time_unit: str | None) -> st
         hints = {"day-first": r"(dd|tt|jj)\W?mm", "month-first": r"mm\W?dd"}
         return next((order for order, hint in hints.items() if re.match(hint, unit)), None)
     name = folded(name_and_unit(cells.title)[0])
-    if settings.unit or (name not in _DATE and (unit or _unit_in_name(name) or not time_unit)):
+    if settings.unit or (name not in DATE_NAMES and (unit or unit_in_name(name) or not time_unit)):
         return "number"
-    top = np.array([float(_leading_digits(cell)) for cell in table.sampled(index)])
+    top = rough_numbers(table, index)
+    # Such as 2024030106, which would pass for Unix time in 2034.
+    is_packed = all(re.fullmatch(_PACKED_DATE, cell) for cell in table.sampled(index))
     for layout, (low, high) in _DATE_RANGES.items():
-        if low <= np.median(top) <= high and top[top > 0].min() >= low:
+        if not is_packed and low <= np.median(top) <= high and top[top > 0].min() >= low:
             in_days = time_unit is not None and calendar.seconds_in(time_unit) >= 86400
-            if name in _DATE or in_days or layout.startswith("unix"):
+            if name in DATE_NAMES or in_days or layout.startswith("unix"):
                 return layout
             raise InputError(
                 f"{cells.place(0)}: {top[0]:.0f} could be a date or an elapsed time. Set format = "
                 f'"{layout}" or format = "number" under [time] in the plant file.'
             )
+    is_day_and_month = all(re.fullmatch(r"\d\d\.\d\d\.?", cell) for cell in table.sampled(index))
+    if (
+        is_packed
+        or top.min() > 1e13
+        or (name in DATE_NAMES and (top.min() > 1e5 or is_day_and_month))
+    ):
+        raise InputError(
+            f"{cells.place(0)}: {shown(table.sampled(index)[0])} looks more like a date than an "
+            'elapsed time. Under [time] in the plant file, set a format such as "%Y%m%d%H%M", or '
+            'format = "number".'
+        )
     return "number"
-
-
-def _leading_digits(cell: str) -> str:
-    match = re.match(r"\d+(?:\.\d+e[-+]\d+)?", cell)
-    return match[0] if match else "0"
 
 
 def _dates(table: Table, cells: Cells, layout: str | None) -> Dates:
@@ -269,7 +163,7 @@ def _counted_dates(numbers: Array, layout: str, cells: Cells) -> Dates:
 
 def _elapsed(table: Table, index: int, cells: Cells, time_unit: str | None) -> Array:
     name = folded(name_and_unit(cells.title)[0])
-    unit = table.settings.time.unit or table.unit(index) or _unit_in_name(name)
+    unit = table.settings.time.unit or table.unit(index) or unit_in_name(name)
     numbers = _numbers(table, cells)
     if unit in ("", "-", time_unit):
         return numbers
@@ -310,7 +204,7 @@ def _with_numbers(
 ) -> Times:
     """Read a column of numbers beside dates: elapsed time, or the hour or fraction of the day."""
     numbers, zone = _numbers(table, cells), table.settings.time.zone
-    is_hour = folded(name_and_unit(cells.title)[0]) in _PARTS[3]
+    is_hour = folded(name_and_unit(cells.title)[0]) in PART_NAMES[3]
     on_midnight = (dates.shown == dates.shown.astype("datetime64[D]")).all()
     if on_midnight and numbers.min() >= 0 and numbers.max() < (24.5 if is_hour else 1):
         seconds = np.rint(numbers * (3600 if is_hour else 86400)).astype("timedelta64[s]")

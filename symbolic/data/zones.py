@@ -64,7 +64,9 @@ def _localised(shown: Moments, zone: tzinfo, cells: Cells) -> Moments:
         # The second pass through the hour begins where the clock steps back, or stands still.
         back = steps < _ZERO if (steps < _ZERO).any() else steps == _ZERO
         if back.any():
-            second_pass = rows[back.argmax() + 1 :]
+            # An export that is sorted by the clock has the two passes in turn.
+            in_turn = back.sum() > 1 and (steps >= _ZERO).all()
+            second_pass = rows[1:][back] if in_turn else rows[back.argmax() + 1 :]
             moments[second_pass] = later[second_pass]
     return moments
 

@@ -18,6 +18,7 @@ from symobs import InputError
     [
         "h,m3/d,L/h\ntime,feed,gas",
         ",[m3/d],[L/h]\ntime (h),feed,gas",
+        "time,feed (pump 1),gas\nh,m3/d,L/h",
         "time,feed,gas\n# h,m3/d,L/h",
         "time,feed,gas\nElapsed,Feed,Methane\nh,m3/d,L/h",
         "time_h,feed,gas\nUnits,m3/d,L/h",
@@ -52,6 +53,9 @@ def test_a_unit_at_the_end_of_a_title_is_not_overlooked(read):
         ("time,feed,time lab,gas\n0,55,0.5,300\n1,56,7.5,301\n", "after 'time lab'"),
         ("Date,feed,,Datum 2,gas\n2024-03-01,55,,2024-03-05,300\n", "after 'Datum 2'"),
         ("time,gas\n08:00,300\n16:00,302\n08:00,303\n", "clock starts again"),
+        ("time,gas\n2024030106,1\n2024030212,2\n", "more like a date"),
+        ("date,gas\n31032024,1\n01042024,2\n", "more like a date"),
+        ("date;gas\n31.03;1\n01.04;2\n", "more like a date"),
         ("Date Time,Gas flow\n2024-03-01 00:00,1\n", "The columns are Gas flow"),
     ],
 )
@@ -66,6 +70,12 @@ def test_what_would_be_mixed_up_is_refused(read, content, message):
         ("Date,Time,gas\n2024-03-01,06:00,1\n,12:00,2\n2024-03-02,06:00,3\n", [0, 6, 24], {}),
         ("Date,Sample time,gas\n2024-03-01,06:00,1\n2024-03-01,12:00,2\n", [0, 6], {}),
         ("Day,Time,gas\n0,06:00,1\n0,12:00,2\n1,06:00,3\n", [6, 12, 30], {}),
+        ("time,gas\n202403010600,1\n202403011230,2\n", [0, 6.5], {"format": "%Y%m%d%H%M"}),
+        (
+            "time,gas\n" + "".join(f"2024-10-27 02:{m},1\n" for m in ("00", "00", "30", "30")),
+            [0, 0.5, 1, 1.5],
+            {"zone": "Europe/Paris"},
+        ),
         ("time (mm:ss),gas\n00:00,1\n30:00,2\n", [0, 0.5], {}),
         ("Date;Time;gas\n1.3.24;6.30;1\n1.3.24;8.00;2\n", [0, 1.5], {"format": "%d.%m.%y %H.%M"}),
     ],
