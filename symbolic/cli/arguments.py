@@ -14,6 +14,12 @@ PlantFile = Annotated[
     Path | None, typer.Option("--plant", help="A TOML file that maps columns and sets values.")
 ]
 OutFolder = Annotated[Path, typer.Option("--out", help="The folder to write to.")]
+MethodOptions = Annotated[
+    list[str] | None,
+    typer.Option(
+        "--option", metavar="NAME=VALUE", help="An option of the method. May be repeated."
+    ),
+]
 AsJson = Annotated[bool, typer.Option("--json", help="Print JSON in place of text.")]
 Measure = Annotated[
     str | None,

@@ -1,6 +1,7 @@
 """Running a filter on from its last estimate, under planned inputs and without measurements."""
 
 import math
+import re
 from collections.abc import Mapping
 from dataclasses import replace
 from datetime import datetime, timedelta
@@ -17,7 +18,7 @@ from ..structure.system import System
 from .history import History, Segment, joined
 from .rows import Records, merged, records_of
 
-Plan = Measurements | Mapping[Name, float]
+Plan = Measurements | Mapping[Name, float | str]
 # A length of time, such as 14 or "36 h", or the date to reach.
 Horizon = Moment | timedelta | np.timedelta64
 
@@ -79,7 +80,12 @@ def length_or_date(horizon: Horizon, time_unit: str | None) -> float | datetime:
     try:
         return understood(horizon)
     except InputError:
-        return amount(horizon, time_unit)
+        if isinstance(horizon, str) and re.fullmatch(r"[\d.]+ ?[^\W\d]+", horizon.strip()):
+            return amount(horizon, time_unit)
+    raise InputError(
+        f'A forecast takes a length, such as 14 or "36 h", or a date such as 2024-03-01, not '
+        f"{horizon!r}."
+    )
 
 
 def _end(data: Measurements, now: float, horizon: float | datetime) -> float:
@@ -107,7 +113,8 @@ def _grid(history: History, now: float, end: float, step: float | None) -> np.nd
 
 def _planned(system: System, data: Measurements, plan: Plan, now: float) -> Records:
     if isinstance(plan, Mapping):
-        plan = Measurements(np.array([now]), {str(k): np.array([v]) for k, v in plan.items()})
+        levels = {str(name): _level(system, str(name), value) for name, value in plan.items()}
+        plan = Measurements(np.array([now]), levels)
     elif not isinstance(plan, Measurements):
         raise InputError("A plan is a mapping of inputs to values, or the result of read_data.")
     inputs = [symbol.name for symbol in system.inputs]
@@ -127,4 +134,17 @@ def _planned(system: System, data: Measurements, plan: Plan, now: float) -> Reco
                 "both as dates, and both with or both without a time zone."
             )
         time = calendar.elapsed(moments, data.origin, data.time_unit)
+    elif len(time) > 1 and time[-1] < now:
+        raise InputError(
+            f"The plan ends at {data.label(time[-1])}, before the forecast begins. Its times "
+            f"count from the records' time zero, so the forecast begins at {now:.10g}."
+        )
     return records_of(system, Measurements(time, plan.inputs))
+
+
+def _level(system: System, name: str, value: float | str) -> np.ndarray:
+    unit = system.quantities[name].unit if name in system.quantities else None
+    try:
+        return np.array([amount(value, unit) if isinstance(value, str) else value])
+    except InputError as error:
+        raise InputError(f"The plan for {name}: {error}") from error

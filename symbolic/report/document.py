@@ -79,6 +79,11 @@ class Document(Displayable):
     def __repr__(self) -> str:
         return f"<Document: {self.title}>"
 
+    def _cautions(self) -> list[str]:
+        """Return the titles of the warnings that open the document."""
+        opening = self.blocks[0].blocks if isinstance(self.blocks[0], Section) else self.blocks
+        return [b.title for b in opening if isinstance(b, Notice) and b.tone == "warning"]
+
     def to_html(self) -> str:
         """Return one page that needs no network and runs no script."""
         from .html import page

@@ -26,8 +26,8 @@ _MANY_REJECTED = 0.05
 # Of forecasts, and of references, whose own error is not in the band.
 _LOW_COVERAGE, _POOR_COVERAGE = 0.88, 0.8
 _OUTLIERS_LISTED = 200
-# A sample is wild at this many times its sd, and as many times the median error.
-_WILD = 10
+# A sample is wild at this many times its sd and the median error, and always at the second.
+_WILD, _ABSURD = 10, 1000
 _RETUNE = " The command symobs fit sets the noise levels from the records."
 _WHITENESS = {True: "{}, white", False: "{}, not white", None: ""}
 # Sentences about single sensors or references, before the tables take over.
@@ -131,9 +131,8 @@ def _wild(estimate: Estimate, name: str, since: float) -> Iterator[str]:
     )
     # The first forecast rests on the start alone.
     rows = rows[1:]
-    if len(rows) < FEWEST_SAMPLES:
-        return
-    if count := int((errors[rows] > _WILD * max(1, np.median(errors[rows]))).sum()):
+    usual = max(1, np.median(errors[rows])) if len(rows) >= FEWEST_SAMPLES else math.inf
+    if count := int((errors[rows] > min(_WILD * usual, _ABSURD)).sum()):
         worst = rows[errors[rows].argmax()]
         yield (
             f"{counted(count, 'sample')} of {name} lay far from the forecast, by as much as "

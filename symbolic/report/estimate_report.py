@@ -106,7 +106,8 @@ def _summary(
     if absent := [s for s in unknowns if s.name in system.quantities and s.name not in covered]:
         values.append(f"This method does not estimate {listing(absent)}.")
     remarks: list[Block] = [*findings.judgement(estimate, scores), *verdicts.notices(names)]
-    if assumed := [u.name for u in system.inputs if u.name not in data.inputs]:
+    assumed = [u.name for u in system.inputs if u.name not in data.inputs]
+    if assumed and not data.simulated:
         text = f"The records lack {listing(assumed)}, so the estimates rest on the model's value."
         remarks.insert(0, Notice(text, "note", "Assumed inputs"))
     if scores.since > data.time[0]:

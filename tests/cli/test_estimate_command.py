@@ -39,8 +39,16 @@ def estimate(cli, folder, monkeypatch):
         def write(self, out):
             return out / "report.html"
 
+        def _cautions(self):
+            return []
+
     monkeypatch.setattr(symobs, "estimate_report", lambda estimate: Blank())
     return lambda *flags, out="out": cli("estimate", "hill", "records.csv", "--out", out, *flags)
+
+
+def test_the_command_points_to_what_the_report_warns_of(cli, folder):
+    Path("records.csv").write_text("time,F_meth\n0,300\n1,300\n2,1e9\n")
+    assert "Outliers were used" in cli("estimate", "hill", "records.csv", "--out", "out").out
 
 
 def test_the_command_writes_what_the_python_call_returns(cli, folder):
@@ -140,7 +148,7 @@ def test_a_terminal_gets_a_progress_bar(estimate, monkeypatch):
         (["--plan", "F_feed=60"], "needs a forecast"),
         (["--forecast", "-1"], "above zero"),
         (["--forecast", "soon"], "soon"),
-        (["--forecast", "2", "--plan", "F_feed=much"], "F_feed must be numbers"),
+        (["--forecast", "2", "--plan", "F_feed=much"], "The plan for F_feed"),
     ],
 )
 def test_faulty_flags_are_named(estimate, flags, message):

@@ -153,7 +153,7 @@ def test_an_input_without_any_value_is_named():
 
 
 def test_a_forecast_follows_the_closed_form():
-    estimate = symobs.estimator(MODEL).run(DATA, forecast=10, plan={"feed": 25})
+    estimate = symobs.estimator(MODEL).run(DATA, forecast=10, plan={"feed": "0.025 m3/d"})
     ahead, S, S_in = estimate.forecast, estimate["S"][-1], estimate["S_in"][-1]
     elapsed = ahead.time - DATA.time[-1]
     assert elapsed[0] > 0 and elapsed[-1] == pytest.approx(10)
@@ -170,6 +170,7 @@ def test_a_horizon_is_a_length_in_any_form_and_a_copy_goes_its_own_way():
         assert online.forecast(horizon).time[-1] == pytest.approx(11.5)
     for call in (
         lambda: online.forecast(1, plan=pd.DataFrame({"feed": [1]})),
+        lambda: online.forecast(1, plan=Measurements([0, 1], {"feed": [1, 2]})),
         lambda: online.update(11, [200]),
         lambda: online.update(pd.NaT, {}),
     ):

@@ -22,7 +22,7 @@ def main(folder, kills):
     symobs.simulate(model, until=150, step=0.25).sample(seed=0).to_csv(whole)
     symobs.load = lambda name: model
     # Drawing would take most of the time, and so most of the kills.
-    symobs.estimate_report = lambda estimate: SimpleNamespace(write=lambda out: out)
+    symobs.estimate_report = lambda estimate: SimpleNamespace(_cautions=list, write=lambda out: out)
     resuming._SECONDS_BETWEEN_CHECKPOINTS = 0
     arguments = ["estimate", "hill", str(growing), "--out", str(out), "--resume"]
     assert run(["estimate", "hill", str(whole), "--out", str(folder / "unbroken")]) == 0

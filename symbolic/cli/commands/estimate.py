@@ -9,7 +9,7 @@ import typer
 import symobs
 
 from ...errors import ComputationError, InputError
-from ..arguments import DataFiles, ModelName, OutFolder, PlantFile
+from ..arguments import DataFiles, MethodOptions, ModelName, OutFolder, PlantFile
 from ..assignments import assignments, method_options
 
 if TYPE_CHECKING:
@@ -33,10 +33,7 @@ def command(
     seed: Annotated[
         int | None, typer.Option(min=0, help="The seed of a method that draws random numbers.")
     ] = None,
-    option: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME=VALUE", help="An option of the method. May be repeated."),
-    ] = None,
+    option: MethodOptions = None,
     variant: Annotated[
         list[str] | None,
         typer.Option(metavar="MODEL", help="A rival model for imm or mmae. May be repeated."),
@@ -83,8 +80,8 @@ def command(
         progress=True,
     )
     with progress_bar("Writing"):
-        written = _write(estimate, out)
-    _summarise(estimate, written)
+        written, cautions = _write(estimate, out)
+    _summarise(estimate, written, cautions)
 
 
 def _plan(entries: list[str] | None, model: "Model", plant: Path | None) -> "Plan | None":
@@ -97,14 +94,17 @@ def _plan(entries: list[str] | None, model: "Model", plant: Path | None) -> "Pla
     return {**assignments(entries, "--plan", nested=False)}
 
 
-def _write(estimate: "Estimate", out: Path) -> list[Path]:
+def _write(estimate: "Estimate", out: Path) -> tuple[list[Path], list[str]]:
+    """Return the files that were written, and what the report's summary warns of."""
     estimates, forecast = out / "estimates.csv", out / "forecast.csv"
     estimate.to_csv(estimates)
     if estimate.forecast is not None:
         estimate.forecast.to_csv(forecast)
-    report = symobs.estimate_report(estimate).write(out)
+    document = symobs.estimate_report(estimate)
+    report = document.write(out)
     _tidy(estimates, forecast if estimate.forecast is None else None)
-    return [estimates, report] if estimate.forecast is None else [estimates, forecast, report]
+    written = [estimates, report] if estimate.forecast is None else [estimates, forecast, report]
+    return written, [title for title in document._cautions() if title != "Warning"]
 
 
 def _tidy(estimates: Path, old_forecast: Path | None) -> None:
@@ -121,7 +121,7 @@ def _tidy(estimates: Path, old_forecast: Path | None) -> None:
                 old_forecast.unlink()
 
 
-def _summarise(estimate: "Estimate", written: list[Path]) -> None:
+def _summarise(estimate: "Estimate", written: list[Path], cautions: list[str]) -> None:
     from ...errors import counted, listing
 
     for warning in estimate.warnings:
@@ -129,6 +129,8 @@ def _summarise(estimate: "Estimate", written: list[Path]) -> None:
     resumed = f", {estimate.resumed_rows} of them from the checkpoint" * bool(estimate.resumed_rows)
     print(f"Ran the {estimate.title} over {counted(len(estimate.time), 'row')}{resumed}.")
     print(f"Wrote {listing(written)}.")
+    if cautions:
+        print(f"See the warnings in the report's summary: {'; '.join(cautions)}.")
     for what, part in (("estimator", estimate), ("forecast", estimate.forecast)):
         if part is not None and part.diverged_at is not None:
             raise ComputationError(

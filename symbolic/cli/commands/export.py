@@ -6,7 +6,7 @@ import typer
 import symobs
 
 from ...errors import InputError
-from ..arguments import ModelName, OutFolder, PlantFile
+from ..arguments import MethodOptions, ModelName, OutFolder, PlantFile
 from ..assignments import method_options
 
 
@@ -21,10 +21,7 @@ def command(
         str | None, typer.Option(help="ekf (the default), ukf, uiekf or a derived observer.")
     ] = None,
     plant: PlantFile = None,
-    option: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME=VALUE", help="An option of the method. May be repeated."),
-    ] = None,
+    option: MethodOptions = None,
     until: Annotated[
         float | None,
         typer.Option(help="The last time to provide for, if the model's own signals keep jumping."),

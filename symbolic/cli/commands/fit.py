@@ -5,7 +5,7 @@ import typer
 
 import symobs
 
-from ..arguments import DataFiles, ModelName, PlantFile, comma_list
+from ..arguments import DataFiles, MethodOptions, ModelName, PlantFile, comma_list
 from ..assignments import method_options
 
 
@@ -32,10 +32,7 @@ def command(
     method: Annotated[
         str | None, typer.Option(help="ekf or ukf. Default: the plant file's, or else ekf.")
     ] = None,
-    option: Annotated[
-        list[str] | None,
-        typer.Option(metavar="NAME=VALUE", help="An option of the filter. May be repeated."),
-    ] = None,
+    option: MethodOptions = None,
 ) -> None:
     """Fit noise levels and unknown parameters to records, and write them as a plant file."""
     from ...estimators.progress import progress_bar
