@@ -12,7 +12,10 @@ from ..arrays import Array
 from ..errors import InputError, listing
 from ..model.calculus import split_derivative, t
 from ..structure.system import System
+from .matrices import all_of, is_finite
 from .translate import Translator, column
+
+_NEAR_FOLD = 0.05
 
 
 class ModelFunctions:
@@ -73,7 +76,16 @@ class ModelFunctions:
 
     @cached_property
     def rates(self) -> ca.Function:
-        return self.function("rates", self.vector(self.system.rates))
+        """NaN where a root is lost or about to be, so that no integrator steps past that."""
+        rates = self.vector(self.system.rates)
+        sound = [is_finite(self.z)] if self.z.numel() else []
+        for fold in self.system.folds:
+            slopes = ca.reshape(self.vector(fold.slopes), *fold.slopes.shape)
+            size = math.prod(ca.diag(ca.qr(slopes)[1]).elements())
+            sound.append(ca.fabs(size) >= _NEAR_FOLD * fold.at_start)
+        return self.function(
+            "rates", rates + ca.if_else(all_of(*sound), 0, math.nan) if sound else rates
+        )
 
     @cached_property
     def residuals(self) -> ca.Function:

@@ -43,7 +43,7 @@ def estimate_of(
 def _unused(choice: Choice, data: Measurements) -> list[str]:
     system = choice.method.system
     inputs, outputs = ({item.name for item in group} for group in (system.inputs, system.outputs))
-    warnings = list(choice.warnings)
+    warnings = [*choice.warnings, *system.caveats]
     if extra := [*sorted(data.inputs.keys() - inputs), *sorted(data.outputs.keys() - outputs)]:
         warnings.append(f"The records of {listing(extra)} were not used: no such input or output.")
     if all(np.isnan(data.outputs[name]).all() for name in outputs & data.outputs.keys()):

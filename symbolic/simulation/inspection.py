@@ -66,6 +66,7 @@ def _reduction(system: System) -> Iterator[Step]:
     for equation, count in system.differentiated:
         text = f"This equation was differentiated {counted(count, 'time')}, and is kept too."
         yield Step(text, (Formula(equation.lhs, equation.rhs),))
+    yield from map(Step, system.caveats)
 
 
 def _blocks(system: System, start: Start | None) -> Iterator[Step]:

@@ -1,6 +1,7 @@
 """Deterministic runs with error control: CVODES for an ODE, IDAS with implicit blocks."""
 
 import io
+from collections.abc import Iterator
 from contextlib import redirect_stderr
 from dataclasses import dataclass, field
 
@@ -16,6 +17,7 @@ from .schedule import Schedule
 from .start import Start
 
 _MOST_STEPS = 300_000
+_FEW_STEPS = 20_000
 # The absolute tolerance of a state is rtol times this share of its scale.
 _SHARE = 1e-3
 
@@ -37,7 +39,9 @@ class Flow:
     rtol: float
     scale: Array
     most_steps: int = _MOST_STEPS
-    _solvers: dict[bytes, ca.Function] = field(default_factory=dict)
+    _solvers: dict[tuple[bytes, bool], ca.Function] = field(default_factory=dict)
+    # Whether implicit unknowns are under error control too, which keeps them on their root.
+    _strict: bool = True
 
     def advance(self, times: Array, x: Array, z: Array, u: Array) -> Path:
         """Return the solution at ``times[1:]``, from x at ``times[0]``, where z may be stale."""
@@ -52,23 +56,30 @@ class Flow:
             return Path(np.zeros((len(times) - 1, 0)), np.array(rows[1:]))
         grid = times[1:] - times[0]
         settings = np.concatenate([[times[0], middle], u, self.p, self.scale])
-        if grid.tobytes() not in self._solvers:
+        rates = call_flat(functions.rates, times[0], middle, x, z, u, self.p)[0]
+        for solver in self._candidates(grid, rates):
+            if (path := self._attempt(solver, x, z, settings)) is not None:
+                return path
+        raise self._failure(solver, times[0], rates)
+
+    def _candidates(self, grid: Array, rates: Array) -> Iterator[ca.Function]:
+        """Yield solvers, each for the case that the one before has failed."""
+        key = grid.tobytes(), self._strict
+        if key not in self._solvers:
             if len(self._solvers) > 100:
                 self._solvers.clear()
-            self._solvers[grid.tobytes()] = self._solver(grid, {"first_time": 1e-9 * grid[0]})
-        solver = self._solvers[grid.tobytes()]
-        path = self._attempt(solver, x, z, settings)
-        rates = call_flat(functions.rates, times[0], middle, x, z, u, self.p)[0]
-        if path is None and len(z) and np.isfinite(rates).all():
+            self._solvers[key] = self._solver(grid, {"first_time": 1e-9 * grid[0]})
+        yield self._solvers[key]
+        if self.functions.z.numel() and np.isfinite(rates).all():
             # IDAS can fail to find the first slopes by itself. They are fixed when it is built.
-            solver = self._solver(grid, {"calc_ic": False, "init_xdot": rates / self.scale})
-            path = self._attempt(solver, x, z, settings)
-        if path is None:
-            raise self._failure(solver, times[0], rates)
-        return path
+            yield self._solver(grid, {"calc_ic": False, "init_xdot": rates / self.scale})
+            if self._strict:
+                # An implicit unknown that jumps, or is zero but for rounding, passes no error test.
+                self._strict = False
+                yield from self._candidates(grid, rates)
 
     def _solver(self, grid: Array, idas_options: dict[str, object]) -> ca.Function:
-        options = {
+        options: dict[str, object] = {
             "reltol": self.rtol,
             "abstol": self.rtol * _SHARE,
             "max_num_steps": self.most_steps,
@@ -78,18 +89,21 @@ class Flow:
         }
         plugin = "idas" if self.functions.z.numel() else "cvodes"
         if plugin == "idas":
-            options |= {"suppress_algebraic": True, **idas_options}
+            options |= {"suppress_algebraic": not self._strict, **idas_options}
+            if self._strict:
+                options["max_num_steps"] = min(self.most_steps, _FEW_STEPS)
         return ca.integrator("flow", plugin, _dae(self.functions), 0.0, grid.tolist(), options)
 
     def _attempt(self, solver: ca.Function, x: Array, z: Array, settings: Array) -> Path | None:
+        sizes = np.where(z != 0, np.abs(z), 1) if self._strict else np.ones(len(z))
         try:
             # IDAS prints its complaints, also about attempts that a second one makes good.
             with redirect_stderr(io.StringIO()):
-                result = solver(x0=x / self.scale, z0=z, p=settings)
+                result = solver(x0=x / self.scale, z0=z / sizes, p=np.append(settings, sizes))
         except RuntimeError:
             return None
         states = result["xf"].full().T * self.scale
-        algebraics = result["zf"].full().T.reshape(len(states), len(z))
+        algebraics = result["zf"].full().T.reshape(len(states), len(z)) * sizes
         return Path(states, algebraics) if np.isfinite(states).all() else None
 
     def _failure(self, solver: ca.Function, origin: float, rates: Array) -> ComputationError:
@@ -99,13 +113,15 @@ class Flow:
         ]:
             return ComputationError(
                 f"At t = {origin:.6g}, {listing(broken)} has no finite value. Look for a division "
-                "by zero, or a root or logarithm of a negative number, and check the starts."
+                "by zero, a root or logarithm of a negative number, or a Piecewise with no case "
+                "for True, and check the starts."
             )
         return ComputationError(
             f"The integration failed soon after t = {origin + _reached(solver):.6g}. There the "
             "solution grows without bound, leaves the domain of a root or logarithm, loses the "
             "root of an implicit equation, or switches endlessly. Simulate up to that time and "
-            "look at the result. If it is sound, ask for more output times or a larger rtol."
+            "look at the result. Declare positive=True on what runs empty under a root, and smooth "
+            "a switch that chatters. If all is sound, ask for more output times or a larger rtol."
         )
 
 
@@ -117,19 +133,20 @@ def _reached(solver: ca.Function) -> float:
 
 
 def _dae(functions: ModelFunctions) -> ca.Function:
-    """Return the system in scaled states, with time counted from the start of the stretch."""
+    """Return the system in scaled unknowns, with time counted from the start of the stretch."""
     system = functions.system
     if "scaled dae" not in system.derived:
         elapsed, origin = ca.SX.sym("elapsed"), ca.SX.sym("origin")
         x, scale = (ca.SX.sym(name, len(system.states)) for name in ("x", "scale"))
-        mode, z, u, p = functions.t_mode, functions.z, functions.u, functions.p
+        z, sizes = (ca.SX.sym(name, len(system.algebraics)) for name in ("z", "sizes"))
+        mode, u, p = functions.t_mode, functions.u, functions.p
         both = functions.function(
             "both", functions.vector(system.rates), functions.vector(system.residuals)
         )
-        rates, residuals = both(origin + elapsed, mode, x * scale, z, u, p)
+        rates, residuals = both(origin + elapsed, mode, x * scale, z * sizes, u, p)
         system.derived["scaled dae"] = ca.Function(
             "dae",
-            [elapsed, x, z, ca.vertcat(origin, mode, u, p, scale), ca.SX(0, 1)],
+            [elapsed, x, z, ca.vertcat(origin, mode, u, p, scale, sizes), ca.SX(0, 1)],
             [rates / scale, ca.reshape(residuals, -1, 1), ca.SX(0, 1), ca.SX(0, 1)],
             ca.dyn_in(),
             ca.dyn_out(),
@@ -156,7 +173,7 @@ def integrate(
     except ComputationError:
         # A state that strays below zero within its tolerance can take the run with it.
         try:
-            return _run(Flow(functions, p, rtol, 1e-8 * scale, 20_000), plan, start)
+            return _run(Flow(functions, p, rtol, 1e-8 * scale, _FEW_STEPS), plan, start)
         except ComputationError:
             pass
         raise
@@ -166,7 +183,7 @@ def integrate(
         return path
     finer = np.clip(smallest, 1e-10 * scale, scale)
     try:
-        budget = max(20_000, _MOST_STEPS // len(plan.time))
+        budget = max(_FEW_STEPS, _MOST_STEPS // len(plan.time))
         return _run(Flow(functions, p, rtol, finer, budget), plan, start)
     except ComputationError:
         # What is left of such a state is rounding noise, which no step size resolves.

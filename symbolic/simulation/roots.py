@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from itertools import islice
 
 import casadi as ca
 import numpy as np
@@ -16,6 +17,8 @@ from ..structure.system import ImplicitBlock, System
 
 Linearisation = Callable[[Array], tuple[Array, Array]]
 _STEP_TOLERANCE = 1e-11
+# Logarithms of the factors by which a guess may be off.
+_MISJUDGED = (0, *np.outer(np.geomspace(0.2, 25, 16), [1, -1]).ravel())
 
 
 def guesses(system: System, symbols: Sequence[sp.Symbol]) -> Array:
@@ -100,16 +103,37 @@ class _BlockSolver:
     function: ca.Function
     lower: Array
     upper: Array
+    # The model's own guesses, and the signs that they ask for. Zero asks for none.
+    guess: Array
+    signs: Array
 
     def solve(self, evaluate: Callable[[Array], list[Array]], guess: Array) -> Array | None:
+        lower, upper = self.lower[: len(guess)], self.upper[: len(guess)]
+        root = self._search(evaluate, guess, lower, upper)
+        signs = self.signs if (guess == self.guess).all() else np.sign(guess) * self.block.poles
+        if root is None or (root * signs >= 0).all():
+            return root
+        # A charge balance has negative roots too, and they lie close to any guess such as 1e-7.
+        lower = np.where(signs > 0, np.maximum(lower, 0), lower)
+        upper = np.where(signs < 0, np.minimum(upper, 0), upper)
+        signed = self._search(evaluate, guess, lower, upper, 1 + len(_MISJUDGED))
+        return root if signed is None else signed
+
+    def _search(
+        self,
+        evaluate: Callable[[Array], list[Array]],
+        guess: Array,
+        lower: Array,
+        upper: Array,
+        most: int | None = None,
+    ) -> Array | None:
         count = len(guess)
-        lower, upper = self.lower[:count], self.upper[:count]
 
         def linearise(point: Array) -> tuple[Array, Array]:
             residual, jacobian, _ = evaluate(point)
             return residual, jacobian.reshape(count, count)
 
-        for start in _starts(lambda point: evaluate(point)[0], guess, lower, upper):
+        for start in islice(_starts(linearise, guess, lower, upper), most):
             root = newton(linearise, start, lower, upper)
             if root is not None:
                 members = evaluate(root)[2]
@@ -119,18 +143,33 @@ class _BlockSolver:
         return None
 
 
-def _starts(
-    residual: Callable[[Array], Array], guess: Array, lower: Array, upper: Array
-) -> Iterator[Array]:
+def _starts(linearise: Linearisation, guess: Array, lower: Array, upper: Array) -> Iterator[Array]:
     """Yield the guess, then other places to start from, the nearest first."""
     yield np.clip(guess, lower, upper)
-    if len(guess) > 1:
-        generator = np.random.default_rng(0)
-        for spread in np.linspace(0.1, 8, 40):
-            factor = np.exp(spread * generator.standard_normal(len(guess)))
-            sign = np.where((lower < 0) & (generator.random(len(guess)) < spread / 16), -1, 1)
-            yield np.clip(np.where(guess == 0, 1, guess) * factor * sign, lower, upper)
+    if len(guess) == 1:
+        yield from _bracketed(lambda point: linearise(point)[0], guess, lower, upper)
         return
+    guess = np.where(guess == 0, 1, guess)
+    for first in np.clip(guess[0] * np.exp(_MISJUDGED), lower[0], upper[0]):
+        # Given the first unknown, such as the pH, the others often follow from linear equations.
+
+        def others(values: Array, first: float = first) -> tuple[Array, Array]:
+            residual, jacobian = linearise(np.append(first, values))
+            return residual, jacobian[:, 1:]
+
+        if (rest := newton(others, guess[1:], lower[1:], upper[1:])) is not None:
+            yield np.append(first, rest)
+    generator = np.random.default_rng(0)
+    for spread in np.linspace(0.1, 8, 40):
+        factor = np.exp(spread * generator.standard_normal(len(guess)))
+        sign = np.where((lower < 0) & (generator.random(len(guess)) < spread / 16), -1, 1)
+        yield np.clip(guess * factor * sign, lower, upper)
+
+
+def _bracketed(
+    residual: Callable[[Array], Array], guess: Array, lower: Array, upper: Array
+) -> Iterator[Array]:
+    """Yield the places where the residual of one unknown changes its sign."""
     from scipy.optimize import brentq
 
     reach = np.logspace(-16, 12, 225)
@@ -157,7 +196,15 @@ def _block_solvers(functions: ModelFunctions) -> list[_BlockSolver]:
             residual = functions.vector(block.residuals)
             jacobian = ca.densify(ca.jacobian(residual, functions.z[place])).T
             function = functions.function("block", residual, jacobian, functions.vector(members))
-            solvers.append(_BlockSolver(block, place, function, *bounds_of(system, members)))
+            guess = guesses(system, block.unknowns)
+            given = [
+                (q.guess, q.value) != (None, None) for q in map(system.quantity, block.unknowns)
+            ]
+            signs = np.sign(guess) * (given if any(given) else 1)
+            # A linear block has one root, whatever its sign.
+            signs *= ca.depends_on(jacobian, functions.z[place])
+            bounds = bounds_of(system, members)
+            solvers.append(_BlockSolver(block, place, function, *bounds, guess, signs))
         system.derived["block solvers"] = solvers
     return list(system.derived["block solvers"])
 

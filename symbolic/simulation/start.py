@@ -1,5 +1,6 @@
 """The consistent start of a run, and its uncertainty."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 
 import casadi as ca
@@ -18,6 +19,7 @@ from .roots import equilibrated, guesses, newton, solve_algebraics, total_jacobi
 
 # Starts are typed by hand, so redundant ones agree only to the digits given.
 _AGREEMENT = 1e-6
+_ROUNDED_ZERO = 1e-15
 
 
 class MissingStartError(InputError):
@@ -131,6 +133,9 @@ def _solve_free_states(
         residual, jacobian = call_flat(function, time, time, x, values[len(free) :], u, p)
         return residual, jacobian.reshape(len(residual), len(values))
 
+    with suppress(ComputationError):
+        # Begin on the root that the guesses choose, if the guessed states have one.
+        z = solve_algebraics(functions, time, x, u, p, z)
     first = np.concatenate([x[free], z])
     with np.errstate(all="ignore"):
         solution = newton(linearise, first, *bounds_of(system, symbols))
@@ -145,6 +150,9 @@ def _solve_free_states(
             f"No start for {listing(symbols[: len(free)])} was found that meets the other starts "
             "and the initial equations. Check that they agree, or give a guess= near the solution."
         )
+    # What rounding leaves of a zero must not pass for the size of that state.
+    found = solution[: len(free)]
+    x[free] = np.where(np.abs(found) < _ROUNDED_ZERO * np.abs(first[: len(free)]), 0, found)
     return x, solution[len(free) :]
 
 
@@ -172,9 +180,9 @@ def _check_agreement(
     function = functions.function("sides", functions.vector(x for pair in sides for x in pair))
     numbers = call_flat(function, *arguments)[0].reshape(-1, 2)
     for index, ((lhs, rhs), (left, right)) in enumerate(zip(sides, numbers, strict=True)):
-        if abs(left - right) <= _AGREEMENT * max(abs(left), abs(right)) + 1e-9 * (
-            left * right == 0
-        ):
+        smaller, larger = sorted([abs(left), abs(right)])
+        # Zero has no digits to agree on, and a start that was solved for is zero only to rounding.
+        if abs(left - right) <= _AGREEMENT * larger + 1e-9 * (smaller < _ROUNDED_ZERO):
             continue
         needed = system.dependencies([lhs, rhs])
         causes = [s for s in system.states if s in needed and s != lhs]
@@ -186,10 +194,11 @@ def _check_agreement(
                 "Correct the starts, or turn one of them into a guess=."
             )
         because = f" from the start of {listing(causes)}" if causes else ""
+        hint = "" if system.states else " No equation has a der(): note that x.diff(t) is 0."
         raise InputError(
             f"Contradictory starts: {lhs} should start at {right:.8g}, but the equations give "
             f"{left:.8g}{because}.{_defining_equations(system, lhs)}Remove one of these starts, "
-            "or turn it into a guess=, which only seeds the solver."
+            f"or turn it into a guess=, which only seeds the solver.{hint}"
         )
 
 

@@ -111,6 +111,7 @@ def _build(model: Model, zeros: tuple[sp.Symbol, ...], redundant: bool) -> Syste
             {e: len(c) - 1 for c in reduction.chains if len(c) > 1 for e in c[0].sources}.items()
         ),
         constraints=tuple(constraint.expression for constraint in selection.constraints),
+        folds=tuple(selection.folds),
         structural_zeros=zeros,
         dependent_parameters=tuple(dependent),
     )

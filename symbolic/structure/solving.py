@@ -66,18 +66,26 @@ def _invert(side: sp.Expr, target: sp.Expr, unknown: sp.Symbol, signs: Signs) ->
     while side != unknown:
         if side.is_Add or side.is_Mul:
             holding, others = _partition(side, unknown)
-            if len(holding) > 1:
+            inner = _signed_square(holding) if side.is_Mul else None
+            if len(holding) > 1 and inner is None:
                 last = solve_linear(side - target, unknown)
                 return last and Solution(last.expression, (*divisors, *last.divisors))
             if side.is_Mul:
                 divisors.append(sp.Mul(*others))
             target = target / sp.Mul(*others) if side.is_Mul else target - sp.Add(*others)
             side = holding[0]
+            if inner is not None:
+                side, target = inner, sp.sign(target) * sp.sqrt(abs(target))
         elif step := _inverse_function(side, target, unknown, signs):
             side, target = step
         else:
             return None
     return None if target.has(sp.zoo, sp.nan, sp.I) else Solution(target, tuple(divisors))
+
+
+def _signed_square(factors: list[sp.Expr]) -> sp.Expr | None:
+    """Return q of q * Abs(q). Newton's method loses that root where the flow turns round."""
+    return next((q for q in factors if len(factors) == 2 and abs(q) in set(factors) - {q}), None)
 
 
 def _inverse_function(

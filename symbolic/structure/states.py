@@ -5,17 +5,19 @@ nothing drifts. A fixed choice can go singular, as either coordinate of a pendul
 choice is provably safe, a simulation keeps all candidates as states, with their constraints.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field
 
+import numpy as np
 import sympy as sp
 
 from ..model.calculus import derivative_symbol, split_derivative
 from .balance import dependent_equations
-from .graph import Residual, connected_rows
+from .graph import Residual, connected_rows, sorted_blocks
 from .index import Reduction
 from .ranks import SparseRows, as_matrix, dense, evaluate, independent_columns, jacobian
 from .signs import Signs
+from .system import Fold
 
 _LARGEST_DETERMINANT = 6
 
@@ -28,6 +30,7 @@ class Selection:
     unknowns: list[sp.Symbol]
     residuals: list[Residual]
     constraints: list[Residual] = field(default_factory=list)
+    folds: list[Fold] = field(default_factory=list)
 
 
 @dataclass(frozen=True)
@@ -50,6 +53,7 @@ class StateChooser:
             if safe or not redundant:
                 selection.unknowns += demoted
                 selection.residuals += lower
+                selection.folds += [] if safe else self._folds(lower, demoted)
             else:
                 selection.constraints += lower
         unknown = set(selection.unknowns)
@@ -60,6 +64,17 @@ class StateChooser:
             if (state := derivative_symbol(variable, k)) not in unknown
         ]
         return selection
+
+    def _folds(self, residuals: list[Residual], unknowns: list[sp.Symbol]) -> Iterator[Fold]:
+        """Yield the nonlinear blocks among constraints. A linear one fails aloud, by division."""
+        for rows, solved in sorted_blocks(residuals, unknowns):
+            slopes = jacobian([residuals[row] for row in rows], solved)
+            matrix = sp.ImmutableMatrix(as_matrix(slopes, range(len(solved))))
+            if matrix.has(*solved) and not self._regular(slopes, range(len(solved))):
+                numbers = matrix.xreplace(self.start)
+                known = all(entry.is_number and entry.is_real for entry in numbers)
+                size = abs(np.linalg.det(np.array(numbers, dtype=float))) if known else 0
+                yield Fold(tuple(solved), matrix, float(size))
 
     def _demote(
         self, chains: list[list[Residual]], columns: list[sp.Symbol]

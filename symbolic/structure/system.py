@@ -42,8 +42,28 @@ class ImplicitBlock:
     residuals: tuple[sp.Expr, ...]
     equations: tuple[Equation, ...]
 
+    @cached_property
+    def poles(self) -> list[bool]:
+        """For each unknown, whether the block divides by it, so that it cannot change its sign."""
+        parts = sp.Tuple(*self.residuals, *(a.expression for a in self.assignments))
+        divisors = {power.base for power in parts.atoms(sp.Pow) if power.exp.is_negative}
+        return [unknown in divisors for unknown in self.unknowns]
+
 
 Block = Assignment | ImplicitBlock
+
+
+@dataclass(frozen=True)
+class Fold:
+    """Constraints whose roots may meet, as those of x**2 + y**2 = 1 for x do at x = 0.
+
+    They give the ``unknowns`` from the states only while the matrix ``slopes`` is regular.
+    """
+
+    unknowns: tuple[sp.Symbol, ...]
+    slopes: sp.ImmutableMatrix
+    # The size of its determinant at the starts and guesses, or zero if they leave that open.
+    at_start: float
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -77,6 +97,8 @@ class System(Displayable):
     differentiated: tuple[tuple[Equation, int], ...] = ()
     # Relations among the states. Only ``system_of(model, redundant_states=True)`` leaves any.
     constraints: tuple[sp.Expr, ...] = ()
+    # Where the choice of states can turn singular. With redundant states there are none.
+    folds: tuple[Fold, ...] = ()
     # Known parameters whose value of zero shaped the structure, so that they must stay zero.
     structural_zeros: tuple[sp.Symbol, ...] = ()
     # Known parameters that are formulas of others. They are assignments, and not in ``parameters``.
@@ -167,6 +189,17 @@ class System(Displayable):
         value = self.quantities[base.name].value
         constants = {*self.parameters, *self.unknown_parameters}
         return None if value is None else time_derivative(value, constants, order)
+
+    @property
+    def caveats(self) -> list[str]:
+        """What must be said of any run that keeps this choice of states."""
+        return [
+            f"Estimators keep {listing(self.states)} as the states, and get "
+            f"{listing(fold.unknowns)} from a constraint that can have several solutions. A run "
+            "cannot pass a point where two of those meet. If it stops, choose other states with "
+            "prefer_state=True, or write the model in free coordinates, such as an angle."
+            for fold in self.folds
+        ]
 
     @cached_property
     def noise_sources(self) -> tuple[str, ...]:

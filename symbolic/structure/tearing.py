@@ -115,11 +115,7 @@ class Sorter:
                         continue
                     (target,) = waiting[row]
                     solution = solve_linear(block[row].expression, target)
-                    if (
-                        solution
-                        and target not in first
-                        and self.signs.never_zero(*solution.divisors)
-                    ):
+                    if solution and target not in first and self._is_safe(solution):
                         assignments.append(Assignment(target, solution.expression))
                         self.divisors += solution.divisors
                         self.signs.learn(target, solution.expression)
@@ -128,6 +124,11 @@ class Sorter:
                         settled.append(target)
         left = tuple(r.expression for row, r in enumerate(block) if row not in used)
         return ImplicitBlock(tuple(torn), tuple(assignments), left, sources_of(block))
+
+    def _is_safe(self, solution: Solution) -> bool:
+        """Whether the divisor is never zero. In H * OH = K it is not, as long as K is not."""
+        (divisor,) = solution.divisors
+        return any(map(self.signs.never_zero, (divisor, solution.expression * divisor)))
 
     def _solve_linear_loop(
         self, torn: ImplicitBlock, block: Sequence[Residual], unknowns: Sequence[sp.Symbol]
