@@ -28,6 +28,7 @@ from .start import consistent_start
 Stability = Literal["stable", "unstable", "undecided"]
 _MOST_COMBINED = 4
 _SCATTERED_STARTS = 24
+_MOST_PAIRED = 8
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -38,7 +39,7 @@ class SteadyState:
     eigenvalues: NDArray[np.complex128]
     # Undecided where the largest real part of an eigenvalue is zero to within rounding.
     stability: Stability
-    # The populations that are zero here, and would stay so. None is at a working point.
+    # The populations that are zero here. None is at a working point.
     washed_out: tuple[str, ...]
     # Whether a simulation from the model's start ends here.
     reached: bool
@@ -63,7 +64,7 @@ def steady_states(model: Model, *, time: float = 0.0) -> list[SteadyState]:
 
     Working points come before wash-outs, and stable states before the others.
     """
-    search = _Search(functions_of(system_of(model)), float(time))
+    search = _Search(functions_of(system_of(model, redundant_states=True)), float(time))
     with np.errstate(all="ignore"):
         found = search.run()
     return sorted(found, key=lambda s: (len(s.washed_out), s.stability != "stable", not s.reached))
@@ -93,27 +94,37 @@ class _Search:
         self.count = len(system.states)
         self.unknowns = (*system.states, *system.algebraics)
         self.lower, self.upper = bounds_of(system, self.unknowns)
-        gaps = functions.vector([*system.rates, *system.residuals])
+        gaps = functions.vector([*system.rates, *system.residuals, *system.constraints])
         slopes = ca.densify(ca.jacobian(gaps, ca.vertcat(functions.x, functions.z)))
         self.gaps = functions.function("gaps", gaps, slopes.T)
         self.named = {s.name: s for s in (*system.variables, *self.unknowns, *functions.signals)}
         self.named |= {output.name: output.expression for output in system.outputs}
         reduced = total_jacobian(functions, gaps[: self.count], functions.x)
-        self.view = functions.function("view", functions.vector(self.named.values()), reduced)
+        normals = total_jacobian(functions, gaps[len(self.unknowns) :, :], functions.x)
+        named = functions.vector(self.named.values())
+        self.view = functions.function("view", named, reduced, normals)
         self.generator = np.random.default_rng(0)
 
     def run(self) -> list[SteadyState]:
         start, started = self._start()
         self.scale = scales(start)
-        populations = [i for i in range(self.count) if self._stays_zero(i)]
+        amounts = np.flatnonzero(((start > 0) | (self.lower >= 0))[: self.count]).tolist()
+        populations = list(filter(self._is_population, amounts))
         settled = self._settle(start) if started else None
         points = [] if settled is None else [settled]
+
+        def search(guess: Array, absent: Sequence[int]) -> None:
+            point = self._solve(guess, absent)
+            if point is not None and not any(self._same(point, known) for known in points):
+                # On a continuum of steady states every start finds another.
+                points.extend([point] if self._isolated(point) or not points else [])
+
         for absent in _subsets(populations):
-            for guess in self._guesses(start if settled is None else settled):
-                point = self._solve(guess, absent)
-                if point is not None and not any(self._same(point, known) for known in points):
-                    # On a continuum of steady states every start finds another.
-                    points += [point] if self._isolated(point) or not points else []
+            for guess in self._guesses(start if settled is None else settled, absent):
+                search(guess, absent)
+        # A saddle lies between its neighbours, and few other starts lead to it.
+        for first, second in combinations(points[:_MOST_PAIRED], 2):
+            search((first + second) / 2, ())
         return [self._describe(point, populations, point is settled) for point in points]
 
     def _start(self) -> tuple[Array, bool]:
@@ -128,16 +139,27 @@ class _Search:
 
     def _linearise(self, point: Array) -> tuple[Array, Array]:
         gaps, slopes = call_flat(self.gaps, *self._arguments(point))
-        return gaps, slopes.reshape(len(point), -1)
+        return gaps, slopes.reshape(-1, len(point))
 
-    def _stays_zero(self, index: int) -> bool:
-        for _ in range(3):
-            point = np.clip(self.scale * self.generator.uniform(0.5, 2), self.lower, self.upper)
-            point *= self.generator.uniform(0.9, 1, len(point))
-            point[index] = 0
-            if self._linearise(point)[0][index] != 0:
-                return False
-        return True
+    def _is_population(self, index: int) -> bool:
+        """Whether an amount can multiply, or at least dwindles less beside others than alone.
+
+        That sets a biomass apart from a substrate or a tracer, which may also end at zero.
+        """
+        own = np.arange(len(self.scale)) == index
+        for _ in range(_SCATTERED_STARTS):
+            point = self.scale * np.exp(2 * self.generator.standard_normal(len(own)))
+            point = np.clip(point, self.lower, self.upper)
+            fed, starved = (
+                self._rates(mixed)[index] - self._rates(mixed * ~own)[index]
+                for mixed in (point, np.where(own, point, 1e-9 * point))
+            )
+            if fed > np.fmin(0, starved) * (1 - 1e-6):
+                return True
+        return False
+
+    def _rates(self, point: Array) -> Array:
+        return call_flat(self.functions.rates, *self._arguments(point))[0]
 
     def _settle(self, start: Array) -> Array | None:
         """Simulate over growing spans until Newton's method has next to nothing left to do."""
@@ -155,11 +177,16 @@ class _Search:
                 return root
         return None
 
-    def _guesses(self, centre: Array) -> Iterator[Array]:
+    def _guesses(self, centre: Array, absent: Sequence[int]) -> Iterator[Array]:
         centre = np.where(centre == 0, self.scale, centre)
+        emptied = centre.copy()
+        emptied[list(absent)] = 0
+        if len(absent) == 1 and self._rates(emptied)[absent[0]] > 0:
+            # Something feeds it, so it cannot wash out alone.
+            return
         yield centre
         # Scattered starts seldom find anything in many dimensions, and each costs more there.
-        for spread in np.linspace(0.5, 4, min(_SCATTERED_STARTS, 240 // self.count)):
+        for spread in np.linspace(0.1, 4, min(_SCATTERED_STARTS, 240 // self.count)):
             factors = np.exp(spread * self.generator.standard_normal(self.count))
             flips = (self.lower[: self.count] < 0) & (self.generator.random(self.count) < 0.3)
             guess = centre.copy()
@@ -173,13 +200,20 @@ class _Search:
         def linearise(values: Array) -> tuple[Array, Array]:
             point[free] = values
             gaps, slopes = self._linearise(point)
-            return gaps[free], slopes[np.ix_(free, free)]
+            return np.delete(gaps, absent), np.delete(slopes, absent, axis=0)[:, free]
 
         root = newton(linearise, guess[free], self.lower[free], self.upper[free])
         if root is None:
             return None
         point[free] = np.where(np.abs(root) < 1e-13 * self.scale[free], 0, root)
-        return point if self._on_chosen_root(point) else None
+        # Newton's method left out the balances of what is absent, and may only fit constraints.
+        gaps, slopes = self._linearise(point)
+        at_rest = ~(np.abs(gaps) > 1e-7 * np.abs(slopes) @ (np.abs(point) + self.scale))
+        return (
+            point
+            if np.isfinite(gaps).all() and at_rest.all() and self._on_chosen_root(point)
+            else None
+        )
 
     def _on_chosen_root(self, point: Array) -> bool:
         x, z = point[: self.count], point[self.count :]
@@ -197,8 +231,12 @@ class _Search:
         return bool(np.isfinite(slopes).all() and np.linalg.cond(equilibrated(slopes)) < 1e12)
 
     def _describe(self, point: Array, populations: list[int], reached: bool) -> SteadyState:
-        values, slopes = (part.full() for part in self.view(*self._arguments(point)))
-        eigenvalues = np.full(self.count, np.nan, dtype=complex)
+        values, slopes, normals = (part.full() for part in self.view(*self._arguments(point)))
+        if self.system.constraints and np.isfinite(normals).all():
+            # Only motions along the constraints count.
+            along = np.linalg.svd(normals)[2][len(normals) :]
+            slopes = along @ slopes @ along.T
+        eigenvalues = np.full(len(slopes), np.nan, dtype=complex)
         if np.isfinite(slopes).all():
             eigenvalues = np.sort_complex(np.linalg.eigvals(slopes))[::-1]
         growth, rounding = eigenvalues[0].real, 1e-12 * np.abs(eigenvalues).max() + 1e-300

@@ -1,8 +1,10 @@
 import control
 import numpy as np
 import pytest
+import sympy as sp
 
 import symobs
+from support.dae_cases import pendulum
 from symobs import Model, der
 
 
@@ -65,3 +67,33 @@ def test_linearisation_passes_through_an_implicit_block():
     model.equation(der(x), model.input("u", 0) - z)
     A, B, C, _ = symobs.linearize(model)
     np.testing.assert_allclose([A, B, C], [[[-0.25]], [[1]], [[1]]])
+
+
+def test_biomass_that_a_recycle_carries_washes_out_of_both_tanks():
+    model = Model()
+    X1, X2, S = (model.variable(name, 1) for name in ("X1", "X2", "S"))
+    tracer = model.variable("tracer", 1)
+    mu = S / (1 + S)
+    model.equation(der(X1), mu * X1 + 0.1 * X2 - 0.3 * X1)
+    model.equation(der(X2), mu * X2 + 0.3 * (X1 - X2))
+    model.equation(der(S), 0.2 * (5 - S) - mu * (X1 + X2))
+    model.equation(der(tracer), -0.2 * tracer)
+    found = symobs.steady_states(model)
+    assert (found[0].washed_out, found[0].reached) == ((), True)
+    assert (found[-1].washed_out, found[-1]["S"]) == (("X1", "X2"), pytest.approx(5))
+
+
+def test_an_exothermic_reactor_has_a_saddle_between_its_working_points():
+    model = Model()
+    c, T = model.variable("c", 0.87), model.variable("T", 324)
+    rate = 7.2e10 * sp.exp(-8750 / T) * c
+    model.equation(der(c), 1 - c - rate)
+    model.equation(der(T), 350 - T + 209 * rate + 2.09 * (300 - T))
+    temperatures = sorted(state["T"] for state in symobs.steady_states(model))
+    assert temperatures == pytest.approx([324.5, 350, 369.7], abs=0.1)
+
+
+def test_a_pendulum_rests_hanging_and_upright():
+    hanging, upright = sorted(symobs.steady_states(pendulum()), key=lambda state: state["y"])
+    assert sorted(hanging.eigenvalues.imag) == pytest.approx([-1, 1])
+    assert upright.eigenvalues == pytest.approx([1, -1])
