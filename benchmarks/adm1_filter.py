@@ -1,11 +1,13 @@
 """The EKF on ADM1, a stiff DAE of 29 states, from 20 days of simulated gas flow and pH.
 
-Being ready is the wall time of a new process that loads the model and filters two rows, first with
-an empty cache and then again. The peer is filterpy, with solve_ivp's BDF on the state and the lower
-triangle of the covariance. It is given a sparse analytic Jacobian, and the model as CasADi
-functions, which are quicker than numpy code. Each side gets the loosest tolerance of a ladder at
-which every estimate lies within 1e-4, relatively, of the peer's at a tight one. symobs is timed
-compiled, as a run of some thousand rows is, and with no compiler.
+Being ready is the wall time of a new process that loads the model and filters two rows by compiled
+code, first with an empty cache and then again.
+
+The peer is filterpy, with solve_ivp's BDF on the state and the lower triangle of the covariance. It
+is given a sparse analytic Jacobian, and the model as CasADi functions, which are quicker than numpy
+code. Each side gets the loosest tolerance of a ladder at which every estimate lies within 1e-4,
+relatively, of the peer's at a tight one. symobs is timed compiled, as a run of a few hundred rows
+is, and with no compiler.
 """
 
 import os
@@ -108,7 +110,7 @@ def measure() -> list[Result]:
     with tempfile.TemporaryDirectory() as cache:
         command, environment = (
             [sys.executable, "-c", READY],
-            os.environ | {"SYMOBS_CACHE_DIR": cache},
+            os.environ | {"SYMOBS_CACHE_DIR": cache, "SYMOBS_COMPILE": "always"},
         )
         start = partial(subprocess.run, command, env=environment, check=True)
         cold, warm = best_time(start, 1), best_time(start, 2)

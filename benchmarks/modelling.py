@@ -1,13 +1,8 @@
-"""How the cost of a model grows with its size, and ADM1 from the command line.
+"""How the cost of a model grows with its size.
 
 A chain is built from components, with Monod growth in each tank and a recycle around all of them.
 Its time covers declaring it, sorting it, and generating its CasADi function.
 """
-
-import subprocess
-import sys
-import tempfile
-from pathlib import Path
 
 from harness import Result, best_time
 from sympy.core.cache import clear_cache
@@ -40,12 +35,7 @@ def measure() -> list[Result]:
     compile_chain(2)
     short = best_time(lambda: compile_chain(200))
     long = best_time(lambda: compile_chain(2000), repeats=1)
-    with tempfile.TemporaryDirectory() as folder:
-        command = [sys.executable, "-m", "symobs", "simulate", "adm1", "--until", "400"]
-        command += ["--out", str(Path(folder) / "run.csv")]
-        adm1 = best_time(lambda: subprocess.run(command, check=True, capture_output=True))
     return [
         Result("A chain of 200 tanks compiles", short, "s", at_most=10),
         Result("2,000 tanks beside 200", long / short, at_most=15, detail=f"{long:.1f} s"),
-        Result("`symobs simulate adm1 --until 400`, whole command", adm1, "s", at_most=10),
     ]

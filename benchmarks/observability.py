@@ -132,7 +132,7 @@ def beside_strikepy(model: Model) -> Result:
 
 def measure() -> list[Result]:
     if not all(map(importlib.util.find_spec, ("StrikePy", "symbtools"))):
-        raise SystemExit("This benchmark needs its peer: pip install 'symobs[benchmark]'")
+        raise SystemExit("This benchmark needs its peer: pip install '.[benchmark]'")
     adm1 = symobs.load("adm1")
     seconds = best_time(lambda: symobs.observability(adm1), 1, time.process_time)
     return [

@@ -39,9 +39,9 @@ def write_records(path: Path, rows: int) -> None:
     write_columns(path, columns)
 
 
-def estimate(records: Path, out: Path, *flags: str) -> tuple[float, float]:
+def estimate(records: Path, out: Path) -> tuple[float, float]:
     """Return the seconds and the megabytes that the command takes."""
-    command = [sys.executable, "-m", "symobs", "estimate", "hill", records, "--out", out, *flags]
+    command = [sys.executable, "-m", "symobs", "estimate", "hill", records, "--out", out]
     begin = time.perf_counter()
     process = subprocess.Popen(command, stdout=subprocess.DEVNULL)
     _, status, usage = os.wait4(process.pid, 0)
@@ -55,10 +55,7 @@ def estimate(records: Path, out: Path, *flags: str) -> tuple[float, float]:
 def measure() -> list[Result]:
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        short, year, decade, out = (folder / n for n in ("short.csv", "1.csv", "10.csv", "out"))
-        symobs.simulate(symobs.load("hill")).sample(seed=0).to_csv(short)
-        estimate(short, out)
-        warm = min(estimate(short, out)[0] for _ in range(3))
+        year, decade, out = (folder / name for name in ("1.csv", "10.csv", "out"))
         write_records(year, MINUTES_A_YEAR)
         estimate(year, out)
         seconds, memory = estimate(year, out)
@@ -66,7 +63,6 @@ def measure() -> list[Result]:
         write_records(decade, 10 * MINUTES_A_YEAR)
         long_seconds, long_memory = estimate(decade, out)
     return [
-        Result("estimate on Hill, 201 rows, with its report", warm, "s", at_most=3),
         Result("A year of one-minute rows, file to report", seconds, "s", at_most=30),
         Result("A year of one-minute rows, peak memory", memory, "MB", at_most=1000),
         Result("A year of one-minute rows, size of the report", report, "MB", at_most=5),

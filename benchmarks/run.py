@@ -1,4 +1,4 @@
-"""Run the benchmarks, all or those named, and print the tables of docs/performance.md."""
+"""Run the benchmarks, all or those named, and print what docs/performance.md quotes."""
 
 import importlib
 import os
@@ -30,8 +30,9 @@ def row(result: Result) -> str:
 
 
 def print_table(name: str) -> None:
-    results = importlib.import_module(name).measure()
-    print(f"\n### {name}\n\n| Measure | Result | Target | Detail |\n|---|---|---|---|")
+    module = importlib.import_module(name)
+    results, method = module.measure(), str(module.__doc__).strip().replace("``", "`")
+    print(f"\n## {name}\n\n{method}\n\n| Measure | Result | Target | Detail |\n|---|---|---|---|")
     print(*map(row, results), sep="\n", flush=True)
 
 

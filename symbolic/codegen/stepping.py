@@ -61,6 +61,8 @@ _MOST_UNROLLED = 13
 _MOMENT_SLACK = 30
 _STIFF_SLACK = 5
 _SHORTEST = 1e-18
+# A step this small beside the time behind it only creeps along the edge of a function's domain.
+_ROUNDING = 1e-13
 
 
 @dataclass(frozen=True)
@@ -130,7 +132,8 @@ class Flow:
         self._elapsed, self._step = program.let_all([0, ca.if_else(step > 0, step, length)])
         self.moments = self._first_moments(size)
         self.arrived = self._elapsed >= length
-        going = ca.logic_and(self._elapsed < length, self._step > _SHORTEST * length)
+        shortest = _SHORTEST * length + _ROUNDING * self._elapsed
+        going = ca.logic_and(self._elapsed < length, self._step > shortest)
         if not size:
             program.set((self._elapsed, length))
             return
