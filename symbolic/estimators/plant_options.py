@@ -39,6 +39,7 @@ def chosen(
         stated = {}
     options = stated | {key: _like_plant(v, model, model_settings) for key, v in options.items()}
     if "seed" in options and "seed" not in option_names(name):
+        # It changes nothing, so a checkpoint must not be bound to it.
         del options["seed"]
     method = build_method(adjusted(model, model_settings), name, **options)
     return Choice(name, options, method, tuple(warnings))

@@ -329,7 +329,8 @@ def _number(number: sp.Rational | sp.Float) -> Box:
         return boxes.fraction(_number(sp.Integer(number.p)), _number(sp.Integer(number.q)))
     mantissa, exponent = f"{decimal:e}".split("e")
     mantissa = mantissa.rstrip("0").rstrip(".")
-    if -5 < int(exponent) < 6 or (int(exponent) > 0 and len(mantissa) > 4 and number.is_Integer):
+    is_shorter_in_full = number.is_Integer and len(mantissa) > 4 and number % 10**6 != 0
+    if -5 < int(exponent) < 6 or is_shorter_in_full:
         return boxes.digits(f"{decimal:f}")
     scale = boxes.scripts(boxes.digits("10"), sup=_number(sp.Integer(int(exponent))))
     return row(boxes.digits(mantissa), operator("x"), scale)

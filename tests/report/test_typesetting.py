@@ -78,6 +78,7 @@ def test_names(name, expected):
 def test_terminating_rationals_are_decimals():
     assert tex(sp.Rational(13, 1000) * x - sp.Rational(1, 3)) == r"0.013\,x-\frac{1}{3}"
     assert tex(sp.Rational(65, 10**8)) == r"6.5\times10^{-7}"
+    assert tex(sp.Integer(1287 * 10**9)) == r"1.287\times10^{12}"
     assert tex(sp.Integer(1234567891)) == "1234567891"
     assert [number_text(v) for v in (-0.0, 123456.0, -2.5e-9)] == ["0", "123500", "−2.5×10⁻⁹"]
 
