@@ -2,6 +2,7 @@
 
 import os
 import pkgutil
+import re
 import runpy
 import sys
 import traceback
@@ -13,6 +14,13 @@ from ..files import PathLike
 from .model import Model
 
 _LIBRARY = "symobs.models"
+_HINTS = {
+    "truth value": "Use sympy's Piecewise, Max and Min in place of if, max and min.",
+    "expression to float|ufunc": "Use sympy's exp, log and sqrt, not those of math or numpy.",
+    r"operand.* for \^": "Write a power with **.",
+    "operand.*(Less|Greater)Than": "Write a condition as Piecewise((1, condition), (0, True)).",
+    "'Symbol' object is not callable": "Write x, not x(t), and put * between factors.",
+}
 
 
 def library() -> list[str]:
@@ -69,8 +77,5 @@ def _explain(error: BaseException) -> str:
     if isinstance(error, InputError):
         return str(error)
     text = f"{type(error).__name__}: {error}"
-    if "truth value" in text:
-        return f"{text}. Use sympy's Piecewise, Max and Min in place of if, max and min."
-    if "expression to float" in text or "ufunc" in text:
-        return f"{text}. Use sympy's exp, log and sqrt in place of those of math and numpy."
-    return text
+    hints = (hint for sign, hint in _HINTS.items() if re.search(sign, text))
+    return next((f"{text}. {hint}" for hint in hints), text)

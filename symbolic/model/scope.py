@@ -289,7 +289,9 @@ class Scope:
         return measured
 
     def _full_name(self, name: str) -> str:
-        if not isinstance(name, str) or not name or name != name.strip() or not name.isprintable():
+        if not isinstance(name, str):
+            raise InputError(f'A declaration begins with a name in quotes, as in "{name}".')
+        if not name or name != name.strip() or not name.isprintable():
             raise InputError(
                 f"A name is printable text with no space at either end, which {name!r} is not."
             )

@@ -16,10 +16,19 @@ if TYPE_CHECKING:
 # Engineers write m3 and ft3/min, and name what a mass is of: gVS/L, kg COD/m3.
 _BARE_POWER = re.compile(r"(?<=[A-Za-zµμ])(-?[1-4])(?![\w.])")
 _SUBSTANCE = re.compile(
-    r"(?:(?<=[gLl3³])|(?<=lb)|\b)[ _]?"
-    r"(?:COD|BOD5?|[BT]?VSS?|TSS?|VFA|HAc|CH4|CO2|O2|CaCO3|DW)\b"
+    r"(?:(?<=[gLl3³])|(?<=lb)|\b)(?: as |[ _-])?"
+    r"(?:COD|CSB|BOD5?|[BT]?VSS?|o?TSS?|VFA|HAc|CH4|CO2|O2|CaCO3|DW|(?:NH[34]|NO[23]|PO4)(?:-[NP])?)\b"
+    # Only after an amount are these elements, and not newton, poise and coulomb.
+    r"|(?:(?<=\bg)|(?<=\b[kmuµμ]g)|(?<=mol))[ _-]?[NPC]\b"
 )
-_NORMAL_VOLUME = re.compile(r"\bN(?=m3|m³|m\^3|m?L\b)")
+_SPELLINGS = {
+    r"\b[NS](?=m3|m³|m\^3)|\bN(?=m?[Ll]\b)": "",
+    r"(?i)\bvol\.?[ -]?%": "%",
+    r"(?<=[A-Za-z\d])\.(?=[A-Za-zµμ])": "*",
+    r"^/": "1/",
+}
+# pint reads these as a millitonne and as 907 kg.
+_AMBIGUOUS = re.compile(r"\b(mt|tons?)\b")
 _PLAIN_TEXT = re.compile(r"[\w\s/*^().%°·⋅²³⁻¹+-]{1,60}")
 _LARGE_POWER = re.compile(r"(\^|\*\*)[\s(+-]*(\d{2,}|[\d.]+[\s)]*(\^|\*\*|e)|[^\d\s(+.-])")
 
@@ -31,11 +40,16 @@ def registry() -> "pint.UnitRegistry[Any]":
     # Without pint's cache folder, which holds pickles.
     units: pint.UnitRegistry[Any] = pint.UnitRegistry(cache_folder=None, on_redefinition="ignore")
     for definition in (
-        "MGD = 1e6 * gallon / day",
+        "MGD = 1e6 * gallon / day = mgd",
+        "lpm = liter / minute",
+        "cbm = meter ** 3",
+        "ppmv = ppm",
         "gpm = gallon / minute",
         "gpd = gallon / day",
-        "cfm = foot ** 3 / minute",
-        "equivalent = mole = eq",
+        "cfm = foot ** 3 / minute = scfm",
+        "cfh = foot ** 3 / hour = scfh",
+        "cfd = foot ** 3 / day = scfd",
+        "equivalent = mole = eq = Eq",
     ):
         units.define(definition)
     return units
@@ -44,9 +58,12 @@ def registry() -> "pint.UnitRegistry[Any]":
 @cache
 def parse_unit(text: str) -> "pint.Unit":
     """Return the unit that a text names. "1" and "-" mean a pure number."""
-    spelled = _SUBSTANCE.sub("", _NORMAL_VOLUME.sub("", text.strip()))
+    if found := _AMBIGUOUS.search(text):
+        raise InputError(f"{found[0]} in {text!r} is ambiguous. Write tonne or short_ton.")
+    spelled = _SUBSTANCE.sub("", text.strip())
+    for pattern, replacement in _SPELLINGS.items():
+        spelled = re.sub(pattern, replacement, spelled)
     spelled = _BARE_POWER.sub(r"**\1", spelled)
-    spelled = re.sub(r"^/", "1/", spelled)
     if spelled in ("", "-", "1"):
         spelled = "dimensionless"
     problem = InputError(

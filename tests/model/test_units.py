@@ -64,10 +64,27 @@ def test_the_unit_of_an_output_is_checked():
         (5, "gVS/L", "mg/l", 5000),
         (24, "Nm3/d", "m3/h", 1),
         (50, "%", "1", 0.5),
+        (50, "Vol.-%", "ppmv", 5e5),
+        (1, "Nl/h", "Nml/min", 1000 / 60),
+        (1, "scfm", "cfd", 1440),
+        (1, "cbm/h", "lpm", 1000 / 60),
+        (1, "m3.h-1", "Sm3/d", 24),
+        (1, "gN/L", "mg NH4-N/L", 1000),
+        (1, "g-COD/L", "mg/L as CaCO3", 1000),
+        (1, "g oTS/l", "mg P/L", 1000),
+        (1, "mmolC/L", "mEq/L", 1),
+        (1, "mgd", "MGD", 1),
+        (1, "kN", "N", 1000),
     ],
 )
 def test_conversions(value, source, target, expected):
     assert convert(value, source, target) == pytest.approx(expected)
+
+
+@pytest.mark.parametrize("text", ["mt/d", "ton/d"])
+def test_a_ton_must_say_which(text):
+    with pytest.raises(InputError, match="ambiguous"):
+        parse_unit(text)
 
 
 @pytest.mark.parametrize("text", ["9**9**9**9", "m**(9**9)", "__import__('os')", "g/"])
