@@ -18,7 +18,7 @@ from ..simulation.trajectory import checked_seed
 from ..structure.build import system_of
 from ..structure.system import System
 from .bank_members import Filter, KalmanMember, Member, ParticleMember, interact, own_columns
-from .checkpoint import fingerprint
+from .binding import fingerprint
 from .kalman import LIKELIHOOD, KalmanFilter, number_option
 from .method import Failure, Method, Rows, State, Track, When
 from .options import choice
