@@ -94,7 +94,10 @@ class _Dynamics:
         return both[:, :-1], both[:, -1]
 
     def newton_step(self, t: ca.SX, x: ca.SX, z: ca.SX) -> tuple[ca.SX, ca.SX]:
-        """Return the new z, which goes at most nine tenths of the way to a bound, and the step."""
+        """Return the new z, which goes at most nine tenths of the way to a bound or a pole.
+
+        Also return the whole step.
+        """
         step = self._call(self._newton, t, x, z)
         lower, upper = bounds_of(self._system, self._system.algebraics)
         moved = z - step
@@ -102,6 +105,9 @@ class _Dynamics:
             moved[i] = larger(moved[i], lower[i] + 0.1 * (z[i] - lower[i]))
         for i in np.flatnonzero(np.isfinite(upper)):
             moved[i] = smaller(moved[i], upper[i] + 0.1 * (z[i] - upper[i]))
+        poles = [pole for block in self._system.implicit_blocks for pole in block.poles]
+        for i in np.flatnonzero(poles):
+            moved[i] = ca.if_else(moved[i] * z[i] < 0, 0.1 * z[i], moved[i])
         return moved, step
 
     def solved(self, t: ca.SX, x: ca.SX, z: ca.SX, steps: int) -> tuple[ca.SX, ca.SX]:

@@ -72,15 +72,17 @@ def rows_after(
             with_times(time, jumps) if last is None else with_times(np.r_[start, time], jumps)[1:]
         )
     own = np.zeros(len(time), bool)
-    own[np.searchsorted(time, records.time)] = True
+    places = np.searchsorted(time, records.time) if len(time) > len(records) else slice(None)
+    own[places] = True
     # One row more, for what the inputs held before.
     inputs = np.full((len(time) + 1, len(system.inputs)), np.nan)
-    inputs[1:][own] = records.inputs
+    inputs[1:][places] = records.inputs
     inputs[0] = records.inputs[0] if last is None else last.inputs[-1]
-    for column in np.flatnonzero(np.isnan(inputs).any(axis=0)):
-        inputs[:, column] = held_values(inputs[:, column])
+    for column in inputs.T:
+        if 0 < np.count_nonzero(np.isnan(column)) < len(column):
+            column[:] = held_values(column)
     outputs = np.full((len(time), len(system.outputs)), np.nan)
-    outputs[own] = records.outputs
+    outputs[places] = records.outputs
     since = np.concatenate([[start], time[:-1]])
     return Rows(since, time, inputs[:-1], inputs[1:], outputs), own
 

@@ -52,14 +52,20 @@ class TwistingStage(Stage):
         )
         size = rounded(max(typical.size(measured), _DEVIATIONS * noise)) or 1.0
         # What a random walk does in one period is the most that the observer has to follow.
-        self.wander = self._wander(size, noise)
+        information = (self.usual_gain / noise) ** 2 / self.period if noise else 0
+        self.wander = self._wander(size, information)
+        # The steady error of a Kalman filter on that walk, which no gains can beat.
+        self.least_error = (
+            (2 * self.wander**3) ** 0.25 / information ** (1 / 8) if information else 0
+        )
         L = rounded(self.wander / math.sqrt(self.period) / (self.usual_gain or 1))
         given = {name: value for name, value in options.items() if name not in ("window", "L")}
         self.gains = twisting_gains(options.get("L", L), size, given)
+        self.wanted_size = typical.size(part.target)
         self.follows_sampling = options.keys().isdisjoint({"L", "m1", "m2", "k1", "k2"})
         self.watch_gain(part.gain)
 
-    def _wander(self, size: float, sensor_sd: float) -> float:
+    def _wander(self, size: float, information: float) -> float:
         """Return the change of the unknown over one unit of time, as a random walk."""
         typical, unknown = self.typical, self.part.target + self.part.lumped
         noise = self.balances.system.noise
@@ -68,7 +74,6 @@ class TwistingStage(Stage):
         )
         level = typical.size(self.part.target) or size * self.pace / (self.usual_gain or 1)
         # Precise sensors allow more: as much as leaves a Kalman filter a small steady error.
-        information = (self.usual_gain / sensor_sd) ** 2 / self.period if sensor_sd else 0
         affordable = ((_JITTER * level) ** 2 / math.sqrt(2)) ** (2 / 3) * information ** (1 / 6)
         return declared or max(_USUAL_CHANGE * level * math.sqrt(self.pace), affordable)
 
@@ -155,6 +160,11 @@ class TwistingStage(Stage):
                 f"k2 = {gains.k2:.4g} and m1 = {gains.m1:.4g} are proven for L below "
                 f"{gains.certified:.4g}, but L is {gains.L:.4g}. Leave out k1 and k2 to have them "
                 "computed, or raise m1."
+            )
+        if self.least_error > self.wanted_size / 2 > 0:
+            yield (
+                f"{self.subject} changes too fast for the noise of the sensors. Expect errors of "
+                f"{self.least_error:.2g} or more, beside its usual size of {self.wanted_size:.2g}."
             )
         if gains.p3 > 1:
             yield f"p3 = {gains.p3:g} is outside the guarantee, which holds from 0.5 to 1."

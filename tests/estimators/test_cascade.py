@@ -356,3 +356,13 @@ def test_a_constant_whose_estimate_keeps_moving_is_named():
     data = records(plant, noise=False, until=200, step=0.5)
     estimate = symobs.estimator(plant.variant(values={"mu": 0.1}), "gramian").run(data)
     assert any("takes mu as constant" in warning for warning in estimate.warnings)
+
+
+def test_super_twisting_says_when_noise_hides_the_unknown():
+    model = symobs.load("fermenter")
+    data = symobs.simulate(model, until=10).sample(seed=1)
+    (warning,) = symobs.estimator(model, "super-twisting").run(data).warnings
+    assert "delta_si changes too fast" in warning and "errors of 4.8 or more" in warning
+    assert symobs.estimator(model, "ekf").run(data).sd["delta_si"][-1] == pytest.approx(
+        4.8, rel=0.1
+    )

@@ -238,3 +238,15 @@ def test_resampling_is_unbiased(scheme):
     weights, random = np.array([0.03, 0.42, 0.17, 0.38]), np.random.default_rng(0)
     mean = np.mean([scheme(weights, 4, random) for _ in range(3000)], axis=0)
     np.testing.assert_allclose(mean, 4 * weights, atol=0.05)
+
+
+def test_particles_keep_the_sign_of_a_root_that_is_divided_by():
+    model = symobs.Model("titration")
+    base, H = model.variable("base", 0, sd=1e-3), model.variable("H", guess=1e-7)
+    model.equation(symobs.der(base), -base)
+    model.equation(base + H, 1e-14 / H)
+    model.noise(base, 1e-3)
+    model.output("y", base, sd=1e-3)
+    estimate = symobs.estimator(model, "pf").run(symobs.Measurements([0, 1], outputs={"y": [0, 0]}))
+    # Half of the particles are acid, with H near -base, and the others have next to none.
+    assert estimate["H"] == pytest.approx(estimate.sd["base"] / np.sqrt(2 * np.pi), rel=0.15)
