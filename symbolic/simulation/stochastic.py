@@ -1,6 +1,7 @@
 """Runs with process noise, by the Euler-Maruyama method, clipped at the declared bounds."""
 
 import math
+from dataclasses import dataclass
 
 import casadi as ca
 import numpy as np
@@ -8,15 +9,18 @@ import numpy as np
 from ..arrays import Array
 from ..codegen.calling import call_flat, call_rows
 from ..codegen.functions import ModelFunctions, bounds_of
-from ..errors import InputError
+from ..codegen.matrices import all_of, clipped
+from ..errors import ComputationError, InputError
 from .integration import Flow, Path, scales
-from .roots import solve_algebraics
+from .roots import newton_step, solve_algebraics, total_jacobian
 from .schedule import Schedule
 from .start import Start
 
 _BLOCK = 512
 _MOST_STEPS = 50_000_000
-# Euler's method is stable up to 2 and rough well before.
+_NEWTON_STEPS = 5
+_REFUSED_SHARE = 0.1
+# The explicit step is stable up to 2 and rough well before.
 _STIFF = 1.0
 
 
@@ -28,7 +32,7 @@ def integrate_noisy(
     step: float,
     generator: np.random.Generator,
 ) -> Path:
-    """Where Euler's step is too long for the drift, the drift alone is integrated with control.
+    """Where an explicit step is too long for the drift, the drift alone is integrated with control.
 
     Clipping would otherwise hide the instability. Both ways use the same random numbers.
     """
@@ -45,73 +49,113 @@ def integrate_noisy(
     signals = np.repeat(plan.signals[:-1], np.diff(ends), axis=0)
     draws = generator.standard_normal((ends[-1], len(system.noise_sources)))
     increments = draws * np.sqrt(np.diff(time))[:, None]
-    if not system.algebraics and len(start.x):
-        x = _explicit(functions, time, start.x, signals, p, increments)
-        if np.isfinite(x).all() and not _too_stiff(functions, time, x, signals, p):
-            return Path(x[ends], np.zeros((len(ends), 0)))
-    path = _split(functions, time, start, signals, p, increments)
-    x, z = path.x[ends], path.z[ends]
-    for row, (now, u) in enumerate(zip(plan.time, plan.signals, strict=True)):
-        z[row] = solve_algebraics(functions, now, x[row], u, p, z[row])
+    steps = _Steps(
+        functions, p, time, signals, increments, Flow(functions, p, 1e-7, scales(start.x))
+    )
+    points = steps.run(np.append(start.x, start.z))
+    x, z = np.hsplit(points[ends], [len(start.x)])
+    for row in range(len(z)) if z.size else ():
+        z[row] = solve_algebraics(functions, plan.time[row], x[row], plan.signals[row], p, z[row])
     return Path(x, z)
 
 
-def _explicit(
-    functions: ModelFunctions, time: Array, x: Array, signals: Array, p: Array, increments: Array
-) -> Array:
-    system = functions.system
-    if "euler" not in system.derived:
-        system.derived["euler"] = _euler_step(functions).mapaccum(_BLOCK)
-    columns = np.column_stack([time[:-1], np.diff(time), signals, increments])
-    padded = np.pad(columns, ((0, -len(columns) % _BLOCK), (0, 0)), mode="edge")
-    rows = [x[None, :]]
-    parameters = np.tile(p, _BLOCK)
-    for block in padded.reshape(-1, _BLOCK, columns.shape[1]):
-        (states,) = call_flat(system.derived["euler"], rows[-1][-1], block, parameters)
-        rows.append(states.reshape(_BLOCK, -1))
-    return np.concatenate(rows)[: len(time)]
+@dataclass(frozen=True)
+class _Steps:
+    """The steps of one run. A point is x followed by z."""
+
+    functions: ModelFunctions
+    p: Array
+    time: Array
+    signals: Array
+    increments: Array
+    flow: Flow
+
+    def run(self, first: Array) -> Array:
+        points = self._mostly_explicit(first)
+        if points is None or self._too_stiff(points):
+            points = np.tile(first, (len(self.time), 1))
+            for row in range(len(self.signals)):
+                points[row + 1] = self._controlled(row, points[row])
+        return points
+
+    def _mostly_explicit(self, first: Array) -> Array | None:
+        derived = self.functions.system.derived
+        if "noisy steps" not in derived:
+            derived["noisy steps"] = _explicit_step(self.functions).mapaccum(_BLOCK)
+        table = np.column_stack([self.time[:-1], np.diff(self.time), self.signals, self.increments])
+        table = np.pad(table, ((0, _BLOCK), (0, 0)), mode="edge")
+        points, parameters = np.tile(first, (len(self.time), 1)), np.tile(self.p, _BLOCK)
+        row, count, refused = 0, len(self.signals), 0
+        while row < count:
+            (flat,) = call_flat(
+                derived["noisy steps"], points[row], table[row : row + _BLOCK], parameters
+            )
+            block = flat.reshape(_BLOCK, -1)[: count - row]
+            good = int(np.append(np.isfinite(block).all(axis=1), False).argmin())
+            points[row + 1 : row + 1 + good] = block[:good]
+            row += good
+            if good < len(block):
+                # Only a root that moves fast is worth a second try: a NaN may be an instability.
+                if (refused := refused + 1) > _REFUSED_SHARE * count * bool(
+                    self.functions.z.numel()
+                ):
+                    return None
+                try:
+                    points[row + 1] = self._controlled(row, points[row])
+                except ComputationError:
+                    return None
+                row += 1
+        return points
+
+    def _too_stiff(self, points: Array) -> bool:
+        functions, system = self.functions, self.functions.system
+        if "drift slopes" not in system.derived:
+            slopes = total_jacobian(functions, functions.vector(system.rates), functions.x)
+            system.derived["drift slopes"] = functions.function("slopes", ca.densify(slopes))
+        rows = np.arange(0, len(self.signals), math.ceil(len(self.signals) / 200))
+        time, lengths = self.time[rows], np.diff(self.time)[rows]
+        x, z = np.hsplit(points[rows], [len(system.states)])
+        arguments = (time, time + lengths / 2, x, z, self.signals[rows], self.p)
+        (slopes,) = call_rows(system.derived["drift slopes"], len(rows), *arguments)
+        matrices = np.where(np.isfinite(slopes), slopes, 0).reshape(len(rows), x.shape[1], -1)
+        return bool((np.abs(np.linalg.eigvals(matrices)).max(axis=1) * lengths > _STIFF).any())
+
+    def _controlled(self, row: int, point: Array) -> Array:
+        functions, system = self.functions, self.functions.system
+        span, u = self.time[row : row + 2], self.signals[row]
+        x, z = np.split(point, [len(system.states)])
+        z = solve_algebraics(functions, span[0], x, u, self.p, z, mode_time=span.mean())
+        gains = functions.diffusion(span[0], span.mean(), x, z, u, self.p).full()
+        drifted = self.flow.advance(span, x, z, u)
+        moved = drifted.x[0] + gains.reshape(len(x), -1) @ self.increments[row]
+        return np.append(np.clip(moved, *bounds_of(system, system.states)), drifted.z[0])
 
 
-def _euler_step(functions: ModelFunctions) -> ca.Function:
+def _explicit_step(functions: ModelFunctions) -> ca.Function:
+    """Return a step that gives NaN unless Newton's method finds the roots at once.
+
+    The drift takes Heun's step, because Euler's would feed energy into any oscillation.
+    """
     system, x, u, p = functions.system, functions.x, functions.u, functions.p
     length, increment = ca.SX.sym("length"), ca.SX.sym("dW", len(system.noise_sources))
-    arguments = (functions.t, functions.t + length / 2, x, functions.z, u, p)
-    moved = x + length * functions.rates(*arguments) + functions.diffusion(*arguments) @ increment
-    lower, upper = bounds_of(system, system.states)
-    clipped = ca.if_else(moved < lower, lower, ca.if_else(moved > upper, upper, moved))
-    row = ca.vertcat(functions.t, length, u, increment)
-    return ca.Function("euler", [x, row, p], [ca.densify(clipped)])
+    bounds, middle = bounds_of(system, system.states), functions.t + length / 2
+    newton = functions.function("newton", newton_step(functions))
 
+    def solved(time: ca.SX, x: ca.SX, guess: ca.SX) -> tuple[ca.SX, ...]:
+        before = z = guess
+        for _ in range(_NEWTON_STEPS):
+            before, z = z, newton(time, middle, x, z, u, p)
+        inside = clipped(z, *bounds_of(system, system.algebraics)) == z
+        found = all_of(ca.fabs(z - before) <= 1e-7 * ca.fabs(z), z * guess >= 0, inside)
+        return time, middle, x, ca.if_else(found, z, math.nan), u, p
 
-def _too_stiff(functions: ModelFunctions, time: Array, x: Array, signals: Array, p: Array) -> bool:
-    system = functions.system
-    if "drift slopes" not in system.derived:
-        slopes = ca.densify(ca.jacobian(functions.vector(system.rates), functions.x))
-        system.derived["drift slopes"] = functions.function("slopes", slopes)
-    rows = np.arange(0, len(signals), math.ceil(len(signals) / 200))
-    lengths = np.diff(time)[rows]
-    arguments = (time[rows], time[rows] + lengths / 2, x[rows], np.zeros(0), signals[rows], p)
-    (slopes,) = call_rows(system.derived["drift slopes"], len(rows), *arguments)
-    matrices = np.where(np.isfinite(slopes), slopes, 0).reshape(len(rows), x.shape[1], -1)
-    return bool((np.abs(np.linalg.eigvals(matrices)).max(axis=1) * lengths > _STIFF).any())
-
-
-def _split(
-    functions: ModelFunctions,
-    time: Array,
-    start: Start,
-    signals: Array,
-    p: Array,
-    increments: Array,
-) -> Path:
-    flow = Flow(functions, p, 1e-7, scales(start.x))
-    lower, upper = bounds_of(functions.system, functions.system.states)
-    x, z = [start.x], [start.z]
-    for row, (u, increment) in enumerate(zip(signals, increments, strict=True)):
-        span = time[row : row + 2]
-        here = solve_algebraics(functions, span[0], x[-1], u, p, z[-1], mode_time=span.mean())
-        gains = functions.diffusion(span[0], span.mean(), x[-1], here, u, p).full()
-        drifted = flow.advance(span, x[-1], here, u)
-        x.append(np.clip(drifted.x[0] + gains.reshape(len(lower), -1) @ increment, lower, upper))
-        z.append(drifted.z[0])
-    return Path(np.array(x), np.array(z))
+    here = solved(functions.t, x, functions.z)
+    slope = functions.rates(*here)
+    there = solved(functions.t + length, clipped(x + length * slope, *bounds), here[3])
+    moved = (
+        x + length * (slope + functions.rates(*there)) / 2 + functions.diffusion(*here) @ increment
+    )
+    point, row = ca.vertcat(x, functions.z), ca.vertcat(functions.t, length, u, increment)
+    return ca.Function(
+        "step", [point, row, p], [ca.densify(ca.vertcat(clipped(moved, *bounds), there[3]))]
+    )

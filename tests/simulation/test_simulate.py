@@ -196,3 +196,15 @@ def test_the_command_writes_records_that_estimate_reads(cli, tmp_path):
     assert pd.read_csv(run)["time"].tolist() == [0, 0.1, 0.2, 0.3, 0.4, 0.5]
     data = symobs.read_data(symobs.load("hill"), records)
     np.testing.assert_allclose(data.outputs["F_meth"], pd.read_csv(run)["F_meth"], atol=10)
+
+
+@pytest.mark.parametrize("implicit", [False, True])
+def test_steps_with_noise_feed_no_energy_into_an_oscillation(implicit):
+    model = Model()
+    x, force = model.variable("x", 1), model.variable("force")
+    model.equation(sp.sinh(force) if implicit else force, sp.sinh(x) if implicit else x)
+    model.equation(der(x, 2), -force)
+    model.initial(der(x), 0)
+    model.noise(der(x), 1e-9)
+    run = symobs.simulate(model, 20, step=0.25, noise=True)
+    assert run["force"] == pytest.approx(np.cos(run.time), abs=3e-3)
