@@ -72,21 +72,37 @@ def prior_factor(
     u = functions.own_signals() if u is None else u
     p = functions.parameter_values() if p is None else p
     arguments = (time, time, start.x, start.z, u, p)
-    fixed, others = _conditions(functions.system)
-    conditions = [*fixed.values(), *others]
-    gaps = functions.vector(c.lhs - c.rhs for c in conditions)
-    slopes = functions.function("slopes", total_jacobian(functions, gaps, functions.x))
-    jacobian = np.array(slopes(*arguments)).reshape(len(conditions), len(start.x))
-    order = sorted(range(len(conditions)), key=lambda index: conditions[index].sd is None)
-    rows = sorted(independent_columns(equilibrated(jacobian).T.astype(complex), order))
-    chosen = [conditions[row] for row in rows]
+    chosen, jacobian = _independent(functions, arguments)
     if missing := [c.lhs for c in chosen if c.sd is None]:
         raise InputError(
             f"An estimator needs to know how uncertain the start of {listing(missing)} is. Give "
             "sd= in the model or in the plant file; sd=0 means that it is known exactly."
         )
     levels = functions.function("levels", functions.vector(c.sd for c in chosen))
-    return np.asarray(np.linalg.solve(jacobian[rows], np.diag(call_flat(levels, *arguments)[0])))
+    return np.asarray(np.linalg.solve(jacobian, np.diag(call_flat(levels, *arguments)[0])))
+
+
+def surplus_starts(functions: ModelFunctions) -> list[sp.Symbol]:
+    """Return the variables whose start follows from the other starts."""
+    start, system = consistent_start(functions), functions.system
+    arguments = (0, 0, start.x, start.z, functions.own_signals(), functions.parameter_values())
+    needed = {condition.lhs for condition in _independent(functions, arguments)[0]}
+    started = (v for v in system.variables if system.quantities[v.name].value is not None)
+    return [variable for variable in started if variable not in needed]
+
+
+def _independent(
+    functions: ModelFunctions, arguments: tuple[float | Array, ...]
+) -> tuple[list[_Condition], Array]:
+    """Return conditions that just fix the states, those with an sd first, and their Jacobian."""
+    fixed, others = _conditions(functions.system)
+    conditions = [*fixed.values(), *others]
+    gaps = functions.vector(c.lhs - c.rhs for c in conditions)
+    slopes = functions.function("slopes", total_jacobian(functions, gaps, functions.x))
+    jacobian = np.array(slopes(*arguments)).reshape(len(conditions), functions.x.numel())
+    order = sorted(range(len(conditions)), key=lambda index: conditions[index].sd is None)
+    rows = sorted(independent_columns(equilibrated(jacobian).T.astype(complex), order))
+    return [conditions[row] for row in rows], jacobian[rows]
 
 
 def _conditions(system: System) -> tuple[dict[int, _Condition], list[_Condition]]:

@@ -13,12 +13,15 @@ import numpy as np
 import sympy as sp
 
 from ..arrays import Array
+from ..codegen.functions import functions_of
 from ..data.measurements import Measurements
 from ..errors import InputError, listing
 from ..model.calculus import t
 from ..model.declarations import Quantity
+from ..model.exact import rational
 from ..model.model import Model
 from ..simulation.simulate import simulate
+from ..simulation.start import surplus_starts
 from ..simulation.trajectory import Trajectory
 from ..structure.build import system_of
 from .executors import random_stream
@@ -51,12 +54,21 @@ class Draws:
 
     def path(self, run: int, time: Array, noise_step: float | None = None) -> Trajectory:
         """Simulate the plant. Its unknown inputs always follow their stated signals."""
-        plant = self.truth
-        if self.random_start == "plant":
-            starts = self._starts(plant, run, ("variable", "unknown_parameter"))
-            plant = plant.variant(values=dict(starts))
+        plant = self._random_plant(run) if self.random_start == "plant" else self.truth
         seed = self._seed(run, _PLANT)
         return simulate(plant, times=time, noise=self._noisy, noise_step=noise_step, seed=seed)
+
+    def _random_plant(self, run: int) -> Model:
+        plant = _without_surplus_starts(self.truth)
+        starts = self._starts(plant, run, ("variable", "unknown_parameter"))
+        plant = plant.variant(values=dict(starts))
+        initials = plant._contents.initial_equations
+        for index, initial in enumerate(initials):
+            if initial.sd:
+                error = initial.sd * rational(self._normal(run, _START, f"initial({index})"))
+                equation = replace(initial.equation, rhs=initial.equation.rhs + error)
+                initials[index] = replace(initial, equation=equation)
+        return plant
 
     def records(self, run: int, path: Trajectory) -> Measurements:
         data = path.sample(seed=self._seed(run, _PLANT))
@@ -108,6 +120,20 @@ class Draws:
 
     def _seed(self, run: int, purpose: int) -> int:
         return int(random_stream(self.seed, run, purpose).integers(2**63))
+
+
+def _without_surplus_starts(model: Model) -> Model:
+    """Turn the starts that follow from others into guesses, so that those others can be drawn."""
+    system = system_of(model)
+    if "without surplus starts" not in system.derived:
+        loosened = model.variant()
+        for variable in surplus_starts(functions_of(system)):
+            quantity = loosened._contents.quantity(variable)
+            guess = _first_value(model, quantity.value)
+            loosened._contents.store(replace(quantity, value=None, guess=guess))
+        system.derived["without surplus starts"] = loosened
+    found: Model = system.derived["without surplus starts"]
+    return found
 
 
 def _first_value(model: Model, expression: sp.Expr) -> float:

@@ -183,7 +183,7 @@ def _connected(scheduler: str | Executor) -> Iterator[tuple[Executor, Callable[[
     try:
         from distributed import Client, KilledWorker
     except ImportError as error:
-        raise InputError("A scheduler needs Dask: pip install 'symobs[cluster]'") from error
+        raise InputError("A scheduler needs Dask: pip install distributed") from error
     if not isinstance(scheduler, str) or not scheduler.strip():
         raise InputError(f"A scheduler is an address or an executor, not {scheduler!r}.")
     try:

@@ -76,9 +76,15 @@ class Runs:
             raise InputError(f"The level of a band lies between 0 and 1, but it is {level}.")
         width = NormalDist().inv_cdf((1 + level) / 2)
         names = [found for found in selected(name, self._truth) if found in self.sd]
-        margins = np.array([width * self.sd[n] - np.abs(self.errors(n)) for n in names])
+        margins = np.array(
+            [width * self.sd[n] + self._rounding(n) - np.abs(self.errors(n)) for n in names]
+        )
         counted_margins = margins[~np.isnan(margins)]
         return float(np.mean(counted_margins >= 0)) if counted_margins.size else math.nan
+
+    def _rounding(self, name: str) -> float:
+        """What is known exactly has no band, and still differs by the solvers' errors."""
+        return 1e-7 * float(np.nan_to_num(np.abs(self._truth[name])).max())
 
     def _squares(self, name: Name | None) -> Array:
         with np.errstate(over="ignore"):

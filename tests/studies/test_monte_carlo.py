@@ -163,3 +163,14 @@ def test_dask_gives_the_local_result_also_when_a_worker_is_killed(tmp_path):
 def test_bad_arguments_are_explained(options, words):
     with pytest.raises(symobs.InputError, match=words):
         symobs.monte_carlo(decay(), **options)
+
+
+def test_plants_are_drawn_from_initial_equations_and_around_surplus_starts():
+    model = symobs.Model()
+    x, double = model.variable("x", 1, sd=0.1), model.variable("double", 2)
+    model.equation(symobs.der(x, 2), 0)
+    model.equation(double, 2 * x)
+    model.initial(symobs.der(x), 0, sd=0.5)
+    model.output("y", double, sd=0.1)
+    path = symobs.monte_carlo(model, runs=40, until=1, step=1, workers=1).truth["x"]
+    assert (path[:, 0].std(), np.diff(path).std()) == pytest.approx((0.1, 0.5), rel=0.35)
