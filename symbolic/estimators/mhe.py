@@ -8,7 +8,7 @@ import numpy as np
 
 from ..arrays import Array
 from ..codegen.functions import bounds_of
-from ..codegen.propagation import REASONS, Status
+from ..codegen.propagation import FLOOR, REASONS, Status
 from ..model.model import Model
 from .ekf import ExtendedKalman
 from .kalman import DEFAULT_RTOL, lower_factor, number_option
@@ -20,6 +20,7 @@ ITERATIONS = "Gauss-Newton iterations"
 _MOST_ITERATIONS = 40
 # A step this small beside the estimate's sd ends the iteration.
 _TOLERANCE = 1e-3
+_LEAST_SD = 1e-4
 
 
 class _DivergedError(Exception):
@@ -114,7 +115,14 @@ class MovingHorizon(Method):
         outlying = np.abs(samples - predicted) > self._gate * predicted_sd
         samples[outlying] = np.nan
 
-        window, linear, iterations = self._solve(window, linear)
+        try:
+            solved, linear_there, iterations = self._solve(window, linear, _MOST_ITERATIONS)
+        except _DivergedError:
+            iterations = _MOST_ITERATIONS
+        if iterations < _MOST_ITERATIONS:
+            window, linear = solved, linear_there
+        else:
+            window, linear = self._restart(window, linear)
         sd = np.linalg.norm(linear.slopes[-1] @ window.factor, axis=1)
         if len(window.table) >= self._horizon:
             window = self._shift(window, linear)
@@ -126,7 +134,9 @@ class MovingHorizon(Method):
 
     def _linearise(self, window: _Window) -> Linearised:
         p = self._filter.constants[: len(self._filter.functions.parameters)]
-        sd = np.linalg.norm(window.factor, axis=1)
+        # The sd weight the errors of the transitions. One that is zero now was not in older rows.
+        sd = np.linalg.norm([window.factor, window.arrival_factor], axis=2).max(axis=0)
+        sd = np.maximum(sd, _LEAST_SD * window.sizes)
         signals = window.table[:, : window.table.shape[1] - len(self._sensors)]
         linear = self._lineariser(
             window.anchor,
@@ -142,15 +152,17 @@ class MovingHorizon(Method):
             raise _DivergedError(REASONS[Status.NOT_FINITE])
         return linear
 
-    def _solve(self, window: _Window, linear: Linearised) -> tuple[_Window, Linearised, int]:
+    def _solve(
+        self, window: _Window, linear: Linearised, most: int
+    ) -> tuple[_Window, Linearised, int]:
         samples, prior = self._samples(window), (window.arrival_mean, window.arrival_factor)
         damping, last, iteration = 1.0, math.inf, 0
-        while iteration < _MOST_ITERATIONS:
+        while iteration < most:
             iteration += 1
             means, factors = window_posterior(*prior, window.nodes[:-1], linear, samples)
             if not np.isfinite(means).all():
                 raise _DivergedError(REASONS[Status.NOT_FINITE])
-            step = within_bounds(means, factors, *self._bounds) - window.nodes
+            step = self._bounded(window, means, factors) - window.nodes
             scale = np.linalg.norm(factors, axis=2) + 1e3 * self._rtol * (abs(means) + window.sizes)
             size = float(np.abs(step / scale).max())
             # A step that does not shrink is a sign of cycling.
@@ -160,6 +172,22 @@ class MovingHorizon(Method):
             if size < _TOLERANCE:
                 break
         return window, linear, iteration
+
+    def _restart(self, window: _Window, linear: Linearised) -> tuple[_Window, Linearised]:
+        """Take the newest row as a Kalman filter would. A last iterate could be anything."""
+        window = replace(
+            window,
+            arrival_mean=window.nodes[-2],
+            arrival_factor=window.factor,
+            anchor=np.vstack([window.anchor, linear.anchor])[-2],
+            table=window.table[-1:],
+            nodes=window.nodes[-2:],
+        )
+        window, linear, _ = self._solve(window, self._linearise(window), 1)
+        return window, linear
+
+    def _bounded(self, window: _Window, means: Array, factors: Array) -> Array:
+        return within_bounds(means, factors, self._bounds, FLOOR * window.sizes)
 
     def _move(self, window: _Window, step: Array) -> tuple[_Window, Linearised]:
         """Take the step, or as much of it as the model can be evaluated at."""
@@ -179,7 +207,7 @@ class MovingHorizon(Method):
         )
         return replace(
             window,
-            arrival_mean=within_bounds(means, factors, *self._bounds)[1],
+            arrival_mean=self._bounded(window, means, factors)[1],
             arrival_factor=lower_factor(factors[1]),
             anchor=linear.anchor[0],
             table=window.table[1:],
@@ -192,7 +220,8 @@ class MovingHorizon(Method):
             return []
         return [
             f"The optimisation did not converge in {len(stuck)} of {len(rows)} windows, first at "
-            f"{when(stuck[0])}. The estimates there are its last iterates. Try a shorter horizon."
+            f"{when(stuck[0])}. There the window began afresh, with a step of the extended "
+            "Kalman filter."
         ]
 
 

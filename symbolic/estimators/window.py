@@ -131,10 +131,15 @@ def window_posterior(
     return corrected, (prior - gain @ seen).reshape(count + 1, size, -1)
 
 
-def within_bounds(means: Array, factors: Array, lower: Array, upper: Array) -> Array:
-    """Return the most probable nodes inside the bounds, by Lawson and Hanson's least distance."""
+def within_bounds(means: Array, factors: Array, bounds: tuple[Array, Array], slack: Array) -> Array:
+    """Return the most probable nodes inside the bounds, by Lawson and Hanson's least distance.
+
+    A node within ``slack`` of its range is only clipped. Where a state has decayed to nothing,
+    its linearisation crosses zero at the least change, and would hold all others in place.
+    """
+    lower, upper = bounds[0] - slack, bounds[1] + slack
     if ((lower <= means) & (means <= upper)).all():
-        return means
+        return np.asarray(np.clip(means, *bounds))
     from scipy.optimize import nnls
 
     spread = factors.reshape(means.size, -1)
@@ -151,4 +156,4 @@ def within_bounds(means: Array, factors: Array, lower: Array, upper: Array) -> A
         # With nothing left over, no error of the model could keep it inside: it is clipped.
         if rest[-1] < -1e-12:
             means = means - (spread @ rest[:-1] * scale / rest[-1]).reshape(means.shape)
-    return np.asarray(np.clip(means, lower, upper))
+    return np.asarray(np.clip(means, *bounds))

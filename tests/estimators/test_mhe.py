@@ -67,3 +67,17 @@ def test_a_run_that_diverges_says_when():
     model.output("x", sd=0.1)
     data = Measurements(np.array([0, 0.5, 2]), outputs={"x": np.array([1, 2, np.nan])})
     assert symobs.estimator(model, "mhe").run(data).diverged_at == 2
+
+
+def test_it_keeps_the_biomass_after_the_substrate_has_run_out():
+    model = Model()
+    X = model.variable("X", 0.1, sd=0.02, positive=True)
+    S = model.variable("S", 10, sd=1, positive=True)
+    model.equation(der(X), 0.4 * S / (0.05 + S) * X)
+    model.equation(der(S), -2 * der(X))
+    model.output("density", X, sd=0.03 * X)
+    truth = symobs.simulate(model.variant(values={"X": 0.08, "S": 11}), 18, step=0.5)
+    estimate = symobs.estimator(model, "mhe").run(truth.sample(noise=False))
+    assert (abs(estimate["X"] - truth["X"]) < 2 * estimate.sd["X"]).all()
+    # The 15 samples since the end of growth each give the biomass to 3 %.
+    assert estimate.sd["X"][-1] == pytest.approx(0.03 * 5.58 / 15**0.5, rel=0.2)
