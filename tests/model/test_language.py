@@ -124,3 +124,13 @@ def test_a_faulty_model_file_is_explained(tmp_path, source, words):
     (tmp_path / "plant.py").write_text(source)
     with pytest.raises(InputError, match=words):
         symobs.load(tmp_path / "plant.py")
+
+
+@pytest.mark.parametrize(
+    ("slip", "hint"), [("x^2", r"\*\*"), ("x * (t > 2)", "Piecewise"), ("x(t)", "not x")]
+)
+def test_a_slip_in_a_model_file_gets_its_remedy(tmp_path, slip, hint):
+    path = tmp_path / "plant.py"
+    path.write_text(f"from symobs import *\nx = Model().variable('x')\ny = 2 * {slip}")
+    with pytest.raises(InputError, match=f"line 3.*{hint}"):
+        symobs.load(path)
