@@ -22,7 +22,6 @@ import numpy as np
 from ..errors import InputError
 from ..files import PathLike, atomic_file
 from .binding import Binding, mismatch
-from .binding import fingerprint as fingerprint
 from .history import SERIES, History, Segment
 from .method import Method, Rows, Track
 from .rows import Records, merged
