@@ -273,8 +273,8 @@ def advance_together(
     mixes = measured & (filled[0].time > filled[0].since)[:, None]
     weights = np.array([state["weights"] for state in states]).T
     shape = (len(samples), *weights.shape)
-    results = np.empty((*shape, bank._forecasts + 3 * len(bank._sensors) + 1))
-    priors, posteriors = np.empty(shape), np.empty(shape)
+    results = np.full((*shape, bank._forecasts + 3 * len(bank._sensors) + 1), np.nan)
+    priors, posteriors = np.full(shape, np.nan), np.full(shape, np.nan)
     with np.errstate(all="ignore"):
         for row in range(len(samples)):
             priors[row] = prior = bank._prior(members, weights, mixes[row])
@@ -284,6 +284,8 @@ def advance_together(
             if (failed := np.isnan(results[row, ..., -1])).any():
                 weights = _restart(members, weights, failed)
             posteriors[row] = weights = np.maximum(weights, _LEAST_WEIGHT)
+            if failed.all():
+                break
         kept = np.isin(filled[0].time, rows[0].time)
         lost = np.logical_or.accumulate(np.isnan(results[..., -1]).all(axis=1))[kept]
         results, priors, posteriors = results[kept], priors[kept], posteriors[kept]
