@@ -14,9 +14,9 @@ from numpy.typing import NDArray
 
 from ..arrays import Array
 from ..structure.system import System
-from .kalman import LIKELIHOOD, KalmanFilter, factor_of
+from .kalman.base import LIKELIHOOD, KalmanFilter, factor_of
 from .method import Rows, State, Track
-from .particle import ParticleFilter
+from .particles.bootstrap import ParticleFilter
 
 Filter = KalmanFilter | ParticleFilter
 Moments = tuple[Array, Array]

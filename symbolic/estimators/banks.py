@@ -19,7 +19,7 @@ from ..structure.build import system_of
 from ..structure.system import System
 from .bank_members import Filter, KalmanMember, Member, ParticleMember, interact, own_columns
 from .binding import fingerprint
-from .kalman import LIKELIHOOD, KalmanFilter, number_option
+from .kalman.base import LIKELIHOOD, KalmanFilter, number_option
 from .method import Failure, Method, Rows, State, Track, When
 from .options import choice
 from .registry import build_method

@@ -16,7 +16,7 @@ from ..errors import InputError, counted
 from ..model.calculus import t
 from ..model.model import Model, Name
 from .history import SERIES, padded
-from .kalman import KalmanFilter
+from .kalman.base import KalmanFilter
 from .method import Failure, Method, Rows, Track
 from .plant_options import Choice, chosen
 from .registry import build_method

@@ -127,6 +127,6 @@ def _release() -> str:
     """Tell releases apart by their code, since two of them may bear one version number."""
     engine, digest = Path(__file__).parents[1], hashlib.sha256()
     for folder in ("model", "structure", "analysis", "codegen", "simulation", "estimators"):
-        for path in sorted((engine / folder).glob("*.py")):
+        for path in sorted((engine / folder).rglob("*.py")):
             digest.update(path.read_bytes())
     return f"{digest.hexdigest()[:16]}, sympy {sp.__version__}, casadi {casadi.__version__}"

@@ -11,10 +11,10 @@ from ..codegen.matrices import all_of, is_number
 from ..codegen.program import Program
 from ..errors import InputError, listing
 from ..simulation.roots import guesses, solve_algebraics
-from .kalman import KalmanFilter
+from .kalman.base import KalmanFilter
 from .method import Method, Rows
-from .model_observer import ModelObserver
-from .staged import StagedObserver
+from .observers.model_observer import ModelObserver
+from .observers.staged import StagedObserver
 
 
 @dataclass(frozen=True)

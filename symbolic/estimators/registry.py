@@ -9,20 +9,20 @@ from ..model.model import Model
 from .method import Method
 
 METHODS = {
-    "ekf": ("ekf", "ExtendedKalman"),
-    "uiekf": ("uiekf", "UnknownInputKalman"),
-    "ukf": ("ukf", "UnscentedKalman"),
-    "pf": ("particle", "ParticleFilter"),
+    "ekf": ("kalman.ekf", "ExtendedKalman"),
+    "uiekf": ("kalman.uiekf", "UnknownInputKalman"),
+    "ukf": ("kalman.ukf", "UnscentedKalman"),
+    "pf": ("particles.bootstrap", "ParticleFilter"),
     "imm": ("banks", "InteractingBank"),
     "mmae": ("banks", "AdaptiveBank"),
-    "mhe": ("mhe", "MovingHorizon"),
-    "kalman-bucy": ("kalman_bucy", "KalmanBucy"),
-    "asymptotic": ("asymptotic", "AsymptoticObserver"),
-    "algebraic": ("algebraic", "AlgebraicObserver"),
-    "gramian": ("gramian", "GramianObserver"),
-    "super-twisting": ("super_twisting", "SuperTwistingObserver"),
-    "dead-zone": ("dead_zone", "DeadZoneObserver"),
-    "cascade": ("cascade", "CascadeObserver"),
+    "mhe": ("kalman.mhe", "MovingHorizon"),
+    "kalman-bucy": ("observers.kalman_bucy", "KalmanBucy"),
+    "asymptotic": ("observers.asymptotic", "AsymptoticObserver"),
+    "algebraic": ("observers.algebraic", "AlgebraicObserver"),
+    "gramian": ("observers.gramian", "GramianObserver"),
+    "super-twisting": ("observers.super_twisting", "SuperTwistingObserver"),
+    "dead-zone": ("observers.dead_zone", "DeadZoneObserver"),
+    "cascade": ("observers.cascade", "CascadeObserver"),
 }
 
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ..analysis.derivation import plain
-from ..analysis.observability import Observability, observability
+from ..analysis.observability.verdicts import Observability, observability
 from ..errors import listing
 from ..estimators.registry import METHODS
 from ..model.model import Model

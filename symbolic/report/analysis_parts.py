@@ -10,20 +10,20 @@ import sympy as sp
 
 from ..algebra.budget import Budget, run_within
 from ..analysis.derivation import Derivation
-from ..analysis.detectability import scheme_of
-from ..analysis.elimination import input_output_equations
-from ..analysis.error_system import error_system
-from ..analysis.gramians import gramians
-from ..analysis.invariants import invariants
+from ..analysis.elimination.detectability import scheme_of
+from ..analysis.elimination.eliminate import input_output_equations
+from ..analysis.error_system.derive import error_system
 from ..analysis.jacobians import jacobians
-from ..analysis.linear_form import linear_form
-from ..analysis.observability import observability
-from ..analysis.subsystems import subsystems
+from ..analysis.observability.verdicts import observability
+from ..analysis.observers.gramians import gramians
+from ..analysis.observers.invariants import invariants
+from ..analysis.observers.linear_form import linear_form
+from ..analysis.observers.subsystems import subsystems
 from ..codegen.functions import functions_of
 from ..errors import ComputationError, InputError, listing
-from ..estimators.cascade import SubsystemObserver
 from ..estimators.method import Method
-from ..estimators.model_observer import ModelObserver
+from ..estimators.observers.cascade import SubsystemObserver
+from ..estimators.observers.model_observer import ModelObserver
 from ..estimators.registry import METHODS, build_method
 from ..model.model import Model
 from ..simulation.start import consistent_start, prior_factor

@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from ..analysis.derivation import Derivation, Table
-from ..analysis.observability import observability
-from ..analysis.observability_rank import KnownInputs, UnknownInputs
+from ..analysis.observability.rank import KnownInputs, UnknownInputs
+from ..analysis.observability.verdicts import observability
 from ..estimators.registry import METHODS
 from ..files import PathLike, write_text
 from ..model.model import Model, Name

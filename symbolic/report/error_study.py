@@ -7,7 +7,7 @@ import numpy as np
 import sympy as sp
 
 from ..analysis.derivation import Check, Derivation, Step, Table
-from ..analysis.error_system import ErrorSystem
+from ..analysis.error_system.derive import ErrorSystem
 from ..arrays import Array
 from ..display import Displayable
 from ..errors import InputError, SymobsError, listing

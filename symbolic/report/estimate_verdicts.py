@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 
 from ..algebra.budget import Budget, Outcome, run_within
-from ..analysis.observability import Observability, observability
+from ..analysis.observability.verdicts import Observability, observability
 from ..errors import listing
 from ..estimators.estimate import Estimate
 from ..model.model import Model

@@ -12,7 +12,7 @@ from ..codegen.calling import call_rows
 from ..codegen.functions import ModelFunctions, bounds_of, functions_of
 from ..display import Displayable
 from ..errors import ComputationError, InputError
-from ..estimators.ekf import ExtendedKalman
+from ..estimators.kalman.ekf import ExtendedKalman
 from ..estimators.options import whole_number
 from ..model.model import Model, Name
 from ..simulation.roots import total_jacobian

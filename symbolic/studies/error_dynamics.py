@@ -9,7 +9,7 @@ import numpy as np
 import sympy as sp
 from numpy.typing import NDArray
 
-from ..analysis.error_system import ErrorSystem
+from ..analysis.error_system.derive import ErrorSystem
 from ..arrays import Array
 from ..codegen.calling import call_rows
 from ..codegen.functions import bounds_of, functions_of

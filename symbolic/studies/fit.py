@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 import sympy as sp
 
-from ..analysis.observability import observability
+from ..analysis.observability.verdicts import observability
 from ..data.measurements import Measurements
 from ..data.model_settings import adjusted, mark_adjusted
 from ..errors import ComputationError, InputError, SymobsError, did_you_mean, listing
-from ..estimators.kalman import KalmanFilter
+from ..estimators.kalman.base import KalmanFilter
 from ..estimators.options import choice
 from ..estimators.plant_options import chosen
 from ..estimators.rows import check_first_inputs, check_records, records_of, rows_of

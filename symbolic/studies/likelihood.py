@@ -11,7 +11,7 @@ import sympy as sp
 from ..arrays import Array
 from ..codegen.tangent import tangent_kernel
 from ..errors import SymobsError
-from ..estimators.kalman import KalmanFilter, lower_factor
+from ..estimators.kalman.base import KalmanFilter, lower_factor
 from ..estimators.method import Rows
 from ..simulation.start import consistent_start, prior_factor
 

@@ -11,12 +11,12 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from ..analysis.derivation import Assumption, Derivation, Step, Table
-from ..analysis.observer_model import Names, notation_of
+from ..analysis.observers.model import Names, notation_of
 from ..arrays import Array
 from ..data.measurements import Measurements
 from ..errors import ComputationError, InputError, listing
 from ..estimators.driver import estimator
-from ..estimators.ekf import ExtendedKalman
+from ..estimators.kalman.ekf import ExtendedKalman
 from ..model.calculus import t
 from ..model.model import Model
 from ..simulation.simulate import simulate

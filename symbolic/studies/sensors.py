@@ -7,10 +7,10 @@ from math import comb
 from typing import Any
 
 from ..analysis.derivation import Assumption, Check, Derivation, Step, Table
-from ..analysis.observability import SEDOGLAVIC
-from ..analysis.observability_rank import KnownInputs, Problem, UnknownInputs, check_names
-from ..analysis.observability_sensors import Coverage, coverage_of
-from ..analysis.observability_text import premises
+from ..analysis.observability.rank import KnownInputs, Problem, UnknownInputs, check_names
+from ..analysis.observability.sensors import Coverage, coverage_of
+from ..analysis.observability.text import premises
+from ..analysis.observability.verdicts import SEDOGLAVIC
 from ..errors import ComputationError, listing
 from ..model.model import Model, Name, names_in
 from ..structure.build import system_of

@@ -13,7 +13,7 @@ from symobs.algebra.differential import Jet, Polynomial, Quotient
 from symobs.algebra.elimination_tasks import measured_relations
 from symobs.algebra.first_order import as_filter, split_drive
 from symobs.algebra.generic_solution import GenericSolution
-from symobs.analysis.polynomial_form import PolynomialForm
+from symobs.analysis.elimination.polynomial_form import PolynomialForm
 from symobs.structure.build import system_of
 
 X, Y, K, V = Jet("x"), Jet("y"), Jet("c1"), Jet("v")

@@ -12,8 +12,8 @@ import symobs
 from support.observed_plants import cooled_reactor, nitrification, pushed_spring
 from support.rendering import check_fragment
 from symobs import InputError, Model, der, t
-from symobs.analysis.transition import solves, transition_matrix
-from symobs.analysis.twisting_gains import TwistingGains, twisting_gains
+from symobs.analysis.observers.transition import solves, transition_matrix
+from symobs.analysis.observers.twisting_gains import TwistingGains, twisting_gains
 
 T0 = sp.Symbol("t_0", real=True)
 

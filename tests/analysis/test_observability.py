@@ -159,7 +159,6 @@ def test_some_parameters_need_a_varying_input():
         (sp.exp(a + t) + sp.exp(b + t), {"a", "b"}),
         (sp.exp(a + t) + sp.exp(b + 2 * t), set()),
     ],
-    ids=str,
 )
 def test_functions_keep_their_identities(reading, expected):
     assert hidden({}, [reading], unknown=[a, b]) == expected

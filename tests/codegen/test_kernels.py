@@ -19,7 +19,7 @@ from symobs.codegen.matrices import cholesky
 from symobs.codegen.program import Program
 from symobs.codegen.propagation import Propagator
 from symobs.codegen.translate import FUNCTIONS, to_casadi
-from symobs.estimators import kalman
+from symobs.estimators.kalman import base
 from symobs.structure.build import system_of
 
 needs_compiler = pytest.mark.skipif(not compiler.find_compiler(), reason="needs a C compiler")
@@ -58,7 +58,7 @@ def test_loops_and_branches(policy, monkeypatch):
 
 @pytest.fixture(params=["straight code", "tables"])
 def either_form(request, monkeypatch):
-    monkeypatch.setattr(kalman, "_built", OrderedDict())
+    monkeypatch.setattr(base, "_built", OrderedDict())
     if request.param == "tables":
         monkeypatch.setattr(c_source, "_MOST_STRAIGHT", 0)
 

@@ -8,8 +8,8 @@ from scipy.integrate import solve_ivp
 import symobs
 from support.processes import jacketed_reactor
 from symobs import InputError, Measurements, Model, der, t
-from symobs.analysis.observer_model import Wiring
-from symobs.estimators.model_observer import ModelObserver
+from symobs.analysis.observers.model import Wiring
+from symobs.estimators.observers.model_observer import ModelObserver
 from symobs.estimators.rows import rows_of
 
 GAINS = {"epsilon": 0.015, "k": 10, "gamma": 72, "omega": 9, "start": 0, "theta": 0}

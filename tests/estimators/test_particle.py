@@ -8,8 +8,8 @@ from scipy import stats
 import symobs
 from support.kalman import OSCILLATOR, STIFF, Linear
 from symobs import Measurements, Model, der
-from symobs.estimators import clouds, particle_kernels
-from symobs.estimators.particle import ParticleFilter
+from symobs.estimators.particles import clouds, kernels
+from symobs.estimators.particles.bootstrap import ParticleFilter
 from symobs.estimators.rows import rows_of
 
 
@@ -160,7 +160,7 @@ def test_results_depend_on_the_seed_and_not_on_blocks_or_threads(oscillator, mon
     rows, _ = rows_of(method.system, data)
     whole = method.advance(method.start(rows[:1]), rows)[1].values["x0"]
     monkeypatch.setenv("SYMOBS_THREADS", "3")
-    monkeypatch.setattr(particle_kernels, "_SECONDS_WORTH_THREADS", 0)
+    monkeypatch.setattr(kernels, "_SECONDS_WORTH_THREADS", 0)
     state, parts = method.start(rows[:1]), []
     for first in range(0, len(rows), 7):
         state, track = method.advance(state, rows[first : first + 7])

@@ -1,0 +1,1 @@
+"""Differential elimination, and the formulas and filters that follow from it."""

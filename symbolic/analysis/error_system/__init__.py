@@ -1,0 +1,1 @@
+"""The errors that can hide behind equal sensor readings."""

@@ -1,0 +1,1 @@
+"""Which quantities the sensors determine, and which errors die out by themselves."""

@@ -1,0 +1,1 @@
+"""The structure that an observer needs, and each observer's equations as a Model."""

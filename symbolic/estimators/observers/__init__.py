@@ -1,0 +1,1 @@
+"""The derived observers, on sampled records."""
