@@ -56,6 +56,8 @@ class ProgramSource:
         self.size = sizes[-1]
         self._functions: list[str] = []
         self._called: dict[int, str] = {}
+        # The loops around the present statement. Idle lanes need only keep what those carry.
+        self._loops: list[Loop] = []
         lines = ["const truth on0 = ALL_LANES;", *self._lines(statements, 0)]
         self._functions += braced("static void row(real *restrict m)", lines)
         self.text = "\n".join([*self._tables.lines(self.size), *self._functions]) + "\n"
@@ -93,7 +95,10 @@ class ProgramSource:
         if block.function.n_instructions() > self._longest:
             return self._tables.call(block.function, sources, targets, on)
         lines, results = evaluate(block.function, lambda i, entry: f"m[{sources[i] + entry}]")
-        lines += [f"STORE(on, m[{targets[i] + entry}], {value});" for i, entry, value in results]
+        kept = [any(number in loop.carried for loop in self._loops) for number in block.targets]
+        for i, entry, value in results:
+            place = f"m[{targets[i] + entry}]"
+            lines.append(f"STORE(on, {place}, {value});" if kept[i] else f"{place} = {value};")
         name = f"block{len(self._functions)}"
         self._functions += braced(f"static APART void {name}(real *restrict m, truth on)", lines)
         return f"{name}(m, {on});"
@@ -107,11 +112,12 @@ class ProgramSource:
     def _combination(self, statement: Combination) -> str:
         name, weights = f"combine{len(self._functions)}", self._at(statement.weights)
         parts = [ZERO if statement.plus is None else f"m[{self._at(statement.plus)} + i]"]
-        parts += [f"m[{weights + j}] * m[{self._at(n)} + i]" for j, n in enumerate(statement.terms)]
+        parts += [f"w{j} * m[{self._at(n)} + i]" for j, n in enumerate(statement.terms)]
         count = self._variables[statement.target].nnz()
         line = f"m[{self._at(statement.target)} + i] = {' + '.join(parts)};"
         loop = braced(f"for (int i = 0; i < {count}; i++)", [line])
-        self._functions += braced(f"static HOT void {name}(real *restrict m)", loop)
+        held = [f"const real w{j} = m[{weights + j}];" for j in range(len(statement.terms))]
+        self._functions += braced(f"static HOT void {name}(real *restrict m)", held + loop)
         return f"{name}(m);"
 
     def _product(self, product: Product) -> str:
@@ -127,11 +133,13 @@ class ProgramSource:
 
     def _loop(self, loop: Loop, depth: int) -> list[str]:
         inner = f"on{depth + 1}"
+        self._loops.append(loop)
         lines = [
             f"const truth {inner} = on{depth} & (m[{self._at(loop.flag)}] != {ZERO});",
             f"if (!ANY({inner})) break;",
             *self._lines(loop.body, depth + 1),
         ]
+        self._loops.pop()
         return braced("for (;;)", lines if loop.limit > 1 else [*lines, "break;"])
 
     def _each(self, each: Each, depth: int) -> list[str]:

@@ -1,7 +1,7 @@
 """Many runs of one method, each with its own records, parameter values, starts and noise levels."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -92,10 +92,10 @@ def estimate_many(
     variants, runs = _variants(len(sets), values, sd, noise, sensor_sd)
     first = sets[0]
     choice = chosen(model, method, options, first.model_settings, first.estimator_settings)
-    rows, own = _rows_by_run(choice.method, sets)
+    rows, samples, own = _rows_by_run(choice.method, sets)
     if not fits_one_kernel(choice.method, variants):
         return _one_by_one(choice, sets, variants, runs)
-    track, failures = run_variants(choice.method, rows, variants, runs)
+    track, failures = _run_variants(choice.method, rows, samples, variants, runs)
     series = {kind: getattr(track, kind) for kind in SERIES}
     if not own.all():
         series = {kind: {n: x[:, own] for n, x in one.items()} for kind, one in series.items()}
@@ -149,7 +149,8 @@ def _variants(sets: int, *tables: PerRun | None) -> tuple[Variants, int]:
     return Variants(*spread), runs
 
 
-def _rows_by_run(method: Method, sets: Sequence[Measurements]) -> tuple[list[Rows], Any]:
+def _rows_by_run(method: Method, sets: Sequence[Measurements]) -> tuple[list[Rows], Array, Any]:
+    """Return each run's times and inputs, one object where they agree, and all runs' samples."""
     system = method.system
     rows, own = rows_of(system, sets[0])
     outputs = np.full((len(sets), *rows.outputs.shape), np.nan)
@@ -157,17 +158,18 @@ def _rows_by_run(method: Method, sets: Sequence[Measurements]) -> tuple[list[Row
     for column, output in enumerate(system.outputs):
         outputs[:, own, column] = [data.outputs.get(output.name, gap) for data in sets]
     found = []
-    for index, (data, samples) in enumerate(zip(sets, outputs, strict=True)):
+    for index, data in enumerate(sets):
         if index == 0 or not _same_inputs(data, sets[index - 1]):
             check_first_inputs(system, records_of(system, data), data)
             rows = rows_of(system, data)[0]
-        found.append(Rows(rows.since, rows.time, rows.held_inputs, rows.inputs, samples))
-    return found, own
+        found.append(rows)
+    return found, outputs, own
 
 
 def _same_inputs(one: Measurements, other: Measurements) -> bool:
     return one.inputs.keys() == other.inputs.keys() and all(
-        values.tobytes() == other.inputs[name].tobytes() for name, values in one.inputs.items()
+        values is other.inputs[name] or values.tobytes() == other.inputs[name].tobytes()
+        for name, values in one.inputs.items()
     )
 
 
@@ -246,8 +248,8 @@ def _starts_stand_alone(method: KalmanFilter, changed: set[str]) -> bool:
     )
 
 
-def run_variants(
-    method: Method, rows: Sequence[Rows], variants: Variants, runs: int
+def _run_variants(
+    method: Method, rows: Sequence[Rows], samples: Array, variants: Variants, runs: int
 ) -> tuple[Track, dict[int, Failure]]:
     """Do runs side by side, where ``fits_one_kernel`` holds. ``rows`` has one entry, or ``runs``.
 
@@ -265,7 +267,7 @@ def run_variants(
         constants[:, parameters.index(levels.noise[name][0])] = numbers
     for name, numbers in variants.sensor_sd.items():
         constants[:, parameters.index(levels.sensors[name])] = numbers
-    table = method.table(rows[0]) if len(rows) == 1 else _tables(method, rows)
+    table = method.table(rows[0]) if len(rows) == 1 else _tables(method, rows, samples)
     states = _first_states(method, rows, variants, runs)
     outputs = method.step.kernel.run_many(states, constants, table)[1]
     failures = {}
@@ -277,10 +279,14 @@ def run_variants(
     return method.track(outputs), failures
 
 
-def _tables(method: KalmanFilter, rows: Sequence[Rows]) -> Array:
-    columns = zip(*(vars(part).values() for part in rows), strict=True)
-    table = method.table(Rows(*map(np.concatenate, columns)))
-    return table.reshape(len(rows), -1, table.shape[1])
+def _tables(method: KalmanFilter, rows: Sequence[Rows], samples: Array) -> Array:
+    # A sensor needs a noise level if any run has a sample of it.
+    anywhere = np.fmax.reduce(samples)
+    distinct = {id(part): part for part in rows}
+    shared = {key: method.table(replace(part, outputs=anywhere)) for key, part in distinct.items()}
+    tables = np.array([shared[id(part)] for part in rows])
+    tables[:, :, tables.shape[2] - samples.shape[2] :] = samples
+    return tables
 
 
 def _check_ranges(method: KalmanFilter, variants: Variants) -> None:
