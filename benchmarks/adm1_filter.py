@@ -14,12 +14,13 @@ import os
 import subprocess
 import sys
 import tempfile
+from collections.abc import Callable
 from functools import partial
 
 import casadi as ca
 import numpy as np
 from filterpy.kalman import ExtendedKalmanFilter
-from harness import Result, best_time
+from harness import Result, best_time, best_times, without_compiler
 from scipy import sparse
 from scipy.integrate import solve_ivp
 
@@ -113,7 +114,7 @@ def measure() -> list[Result]:
             os.environ | {"SYMOBS_CACHE_DIR": cache, "SYMOBS_COMPILE": "always"},
         )
         start = partial(subprocess.run, command, env=environment, check=True)
-        cold, warm = best_time(start, 1), best_time(start, 2)
+        cold, warm = best_time(start, 1), best_time(start, 5)
     model = symobs.load("adm1")
     data = symobs.simulate(model, until=20).sample(seed=1)
     peer = Peer(model)
@@ -123,17 +124,16 @@ def measure() -> list[Result]:
         estimate = symobs.estimator(model, rtol=rtol).run(data)
         return np.column_stack([estimate[x.name] for x in peer.functions.system.states])
 
-    found = []
-    os.environ["SYMOBS_NO_COMPILER"] = "1"
-    for run in (partial(peer.run, data), ours):
+    def loosest(run: Callable[[float], np.ndarray]) -> tuple[Callable[[], object], str]:
         errors = ((rtol, np.abs(run(rtol) / exact - 1).max()) for rtol in TOLERANCES)
         rtol, error = next(pair for pair in errors if pair[1] < 1e-4)
-        found.append((best_time(partial(run, rtol), 2), f"rtol {rtol:g}, error {error:.0e}"))
-    del os.environ["SYMOBS_NO_COMPILER"]
-    (theirs, their_setting), (interpreted, setting) = found
+        return partial(run, rtol), f"rtol {rtol:g}, error {error:.0e}"
+
     with tempfile.TemporaryDirectory() as cache:
         os.environ.update(SYMOBS_CACHE_DIR=cache, SYMOBS_COMPILE="always")
-        compiling, compiled = best_time(partial(ours, rtol), 1), best_time(partial(ours, rtol))
+        compiling = best_time(partial(ours, 1e-2), 1)
+        (peer_run, their_setting), (run, setting) = map(loosest, (partial(peer.run, data), ours))
+        theirs, compiled, interpreted = best_times(peer_run, run, partial(without_compiler, run))
     detail = (
         f"{theirs:.3g} s ({their_setting}) against {compiled:.3g} s ({setting}); "
         f"compiles in {compiling:.0f} s"

@@ -8,7 +8,8 @@ Each side gets the loosest setting of a ladder whose error is under 1e-4: the to
 and of solve_ivp, and the number of fixed Runge-Kutta steps for JAX, which has no error control.
 The peers have hand-written Jacobians. filterpy's UKF integrates all its sigma points in one call.
 JAX is jitted, in float64, and is given the quicker of a matrix form and an entry-by-entry form. The
-500 runs differ in start and samples. Compilation is timed apart, from an empty cache.
+500 runs differ in start and samples. Compilation is timed apart, from an empty cache. The two UKFs
+differ slightly, since symobs keeps its sigma points within the bounds.
 """
 
 import os
@@ -19,7 +20,7 @@ from typing import Any
 
 import jax
 import numpy as np
-from harness import Result, best_time
+from harness import Result, best_time, best_times, without_compiler
 from hill_peers import NAMES, START, columns, filterpy_ekf, filterpy_ukf, jax_filter
 
 import symobs
@@ -45,19 +46,18 @@ def ratio(name: str, peer: float, ours: float, target: float | None, detail: str
     return Result(name, peer / ours, at_least=target, detail=f"{times}; {detail}")
 
 
-def jax_time(forms: list[str], exact: Any, *arguments: Any) -> tuple[float, str]:
-    def jitted(form: str, steps: int) -> Callable[..., Any]:
+def jax_forms(
+    forms: list[str], exact: Any, *arguments: Any
+) -> tuple[list[Callable[[], object]], str]:
+    def jitted(form: str, steps: int) -> Callable[[], Any]:
         single = jax_filter(form, steps)
-        return jax.jit(jax.vmap(single) if arguments[0].ndim > 1 else single)
+        run = jax.jit(jax.vmap(single) if arguments[0].ndim > 1 else single)
+        return lambda: run(*arguments).block_until_ready()
 
-    steps, reached = loosest(lambda steps: jitted(forms[0], steps)(*arguments), STEPS, exact)
-    times = []
-    for form in forms:
-        run = jitted(form, steps)
-        first = best_time(lambda run=run: run(*arguments).block_until_ready(), 1)
-        times.append((best_time(lambda run=run: run(*arguments).block_until_ready(), 10), first))
-    best, first = min(times)
-    return best, f"JAX {steps} steps a day, error {reached:.0e}, compiles in {first:.1f} s"
+    steps, reached = loosest(lambda steps: jitted(forms[0], steps)(), STEPS, exact)
+    runs = [jitted(form, steps) for form in forms]
+    first = min(best_time(run, 1) for run in runs)
+    return runs, f"JAX {steps} steps a day, error {reached:.0e}, compiles in {first:.1f} s"
 
 
 def single_run(method: str, model: symobs.Model, data: symobs.Measurements) -> list[Result]:
@@ -68,36 +68,21 @@ def single_run(method: str, model: symobs.Model, data: symobs.Measurements) -> l
     peer = partial(filterpy_ekf if method == "ekf" else filterpy_ukf, data.time, samples)
     exact = peer(TIGHT)
     peer_rtol, peer_error = loosest(peer, TOLERANCES, exact)
-    peer_time = best_time(partial(peer, peer_rtol), 5)
     forms = ["ekf", "ekf by entries"] if method == "ekf" else ["ukf"]
-    jax_best, jax_detail = jax_time(forms, exact, START, samples)
+    jax_runs, jax_detail = jax_forms(forms, exact, START, samples)
 
-    os.environ["SYMOBS_NO_COMPILER"] = "1"
+    compiling = best_time(partial(ours, 1e-5), 1)
     rtol, reached = loosest(ours, TOLERANCES, tight := ours(TIGHT))
     run = partial(symobs.estimator(model, method, rtol=rtol).run, data)
-    interpreted = best_time(run, 20)
-    del os.environ["SYMOBS_NO_COMPILER"]
-    compiling, compiled = best_time(run, 1), best_time(run, 200)
-    default = best_time(partial(symobs.estimator(model, method).run, data), 200)
-
+    theirs, compiled, interpreted, *by_jax = best_times(
+        partial(peer, peer_rtol), run, partial(without_compiler, run), *jax_runs
+    )
     settings = f"rtol {peer_rtol:g} and {rtol:g}, errors {peer_error:.0e} and {reached:.0e}"
+    more = f"{settings}; compiles in {compiling:.1f} s; the two differ by {error(tight, exact):.0e}"
     return [
-        ratio(
-            f"{title} on Hill over filterpy",
-            peer_time,
-            compiled,
-            300,
-            f"{settings}; compiles in {compiling:.1f} s; apart by {error(tight, exact):.0e}",
-        ),
-        ratio(f"{title} on Hill over JAX", jax_best, compiled, 3, jax_detail),
-        ratio(f"{title} with no compiler over filterpy", peer_time, interpreted, 30, settings),
-        ratio(
-            f"{title} at its default over filterpy at rtol 1e-6",
-            best_time(partial(peer, 1e-6)),
-            default,
-            None,
-            f"errors {error(peer(1e-6), exact):.0e} and {error(ours(1e-5), tight):.0e}",
-        ),
+        ratio(f"{title} on Hill over filterpy", theirs, compiled, 300, more),
+        ratio(f"{title} on Hill over JAX", min(by_jax), compiled, 3, jax_detail),
+        ratio(f"{title} with no compiler over filterpy", theirs, interpreted, 30, settings),
     ]
 
 
@@ -118,10 +103,10 @@ def batch(model: symobs.Model) -> Result:
     compiling = best_time(partial(run, 1e-5), 1)
     rtol, reached = loosest(ours, TOLERANCES, exact := ours(TIGHT))
     samples = np.array([one.outputs["F_meth"] for one in data])
-    jax_best, detail = jax_time(["ekf by entries", "ekf"], exact, starts, samples)
+    jax_runs, detail = jax_forms(["ekf by entries", "ekf"], exact, starts, samples)
     detail += f"; symobs rtol {rtol:g}, error {reached:.0e}, compiles in {compiling:.1f} s"
-    best = best_time(partial(run, rtol), 10)
-    return ratio(f"{RUNS} EKF runs over JAX with vmap", jax_best, best, 4, detail)
+    best, *by_jax = best_times(partial(run, rtol), *jax_runs)
+    return ratio(f"{RUNS} EKF runs over JAX with vmap", min(by_jax), best, 4, detail)
 
 
 def stiff_run(model: symobs.Model) -> Result:
@@ -129,10 +114,8 @@ def stiff_run(model: symobs.Model) -> Result:
     stiff = model.variant(values={"X_meth": start[3]})
     data = symobs.simulate(stiff).sample(seed=1)
     exact = filterpy_ekf(data.time, data.outputs["F_meth"], 1e-11, start, method="DOP853")
-    fast = error(columns(symobs.estimator(stiff).run(data)), exact)
-    os.environ["SYMOBS_NO_COMPILER"] = "1"
-    plain = error(columns(symobs.estimator(stiff).run(data)), exact)
-    del os.environ["SYMOBS_NO_COMPILER"]
+    run = partial(symobs.estimator(stiff).run, data)
+    fast, plain = (error(columns(found), exact) for found in (run(), without_compiler(run)))
     name = "Error of the compiled EKF with four times the methanogens"
     return Result(name, fast, "", at_most=ERROR, detail=f"{plain:.3g} with no compiler")
 

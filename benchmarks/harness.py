@@ -1,8 +1,12 @@
 """What every benchmark reports, and how it is timed."""
 
+import os
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
+from unittest.mock import patch
+
+_TURN_SECONDS = 0.2
 
 
 @dataclass(frozen=True)
@@ -35,3 +39,20 @@ def best_time(
         work()
         times.append(clock() - begin)
     return min(times)
+
+
+def best_times(
+    *works: Callable[[], object], rounds: int = 10, clock: Callable[[], float] = time.perf_counter
+) -> list[float]:
+    """Time rivals in turn, so that a slow spell of the machine hits all of them alike."""
+    best = [best_time(work, 1, clock) for work in works]
+    for _ in range(rounds - 1):
+        for index, work in enumerate(works):
+            repeats = max(1, int(_TURN_SECONDS / best[index]))
+            best[index] = min(best[index], best_time(work, repeats, clock))
+    return best
+
+
+def without_compiler(work: Callable[[], object]) -> object:
+    with patch.dict(os.environ, SYMOBS_NO_COMPILER="1"):
+        return work()

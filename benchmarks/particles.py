@@ -8,11 +8,10 @@ from the UKF, in sd, shows that both are equally accurate.
 """
 
 import os
-import time
 from unittest.mock import patch
 
 import numpy as np
-from harness import Result, best_time
+from harness import Result, best_time, best_times
 
 import symobs
 
@@ -65,8 +64,9 @@ def measure() -> list[Result]:
 
     with patch.dict(os.environ, SYMOBS_THREADS="1"):
         first = best_time(lambda: estimator.run(data), 1)
-        ours = best_time(lambda: estimator.run(data), 5, time.process_time)
-    peer = best_time(lambda: numpy_filter(data.outputs["y"]), 5, time.process_time)
+        ours, peer = best_times(
+            lambda: estimator.run(data), lambda: numpy_filter(data.outputs["y"])
+        )
     estimate, moments = estimator.run(data), numpy_filter(data.outputs["y"])
     detail = (
         f"{1e3 * ours:.0f} ms against {1e3 * peer:.0f} ms; first run {first:.2f} s; distance from "

@@ -15,7 +15,7 @@ import casadi as ca
 from .matrices import ShiftedSolver, larger, smaller
 from .program import Program
 
-_FEWEST_DOUBLINGS = 10
+_FEWEST_DOUBLINGS = 8
 _MOST_DOUBLINGS = 40
 # The other terms of the error estimate are pessimistic, but this one is not.
 _DEFECT_WEIGHT = 100
