@@ -78,7 +78,7 @@ def cholesky(program: Program, lower: ca.SX, variances: ca.SX) -> ca.SX:
         return ca.SX(lower.size1(), 0)
     lower, variances, share, failed = program.let_all([lower, variances, 0, 1])
     added = _ROUNDING * ca.fabs(ca.diag(lower)) + share * variances
-    value, positive = _plain_cholesky(lower + ca.project(ca.diag(added), lower.sparsity(), True))
+    value, positive = plain_cholesky(lower + ca.project(ca.diag(added), lower.sparsity(), True))
     factor = program.variable(value.sparsity())
     program.set((factor, 0))
     with program.loop(failed, _MENDING_TRIES):
@@ -90,7 +90,8 @@ def cholesky(program: Program, lower: ca.SX, variances: ca.SX) -> ca.SX:
     return factor
 
 
-def _plain_cholesky(lower: ca.SX) -> tuple[ca.SX, ca.SX]:
+def plain_cholesky(lower: ca.SX) -> tuple[ca.SX, ca.SX]:
+    """Return a factor, and whether the covariance was positive enough to have one."""
     size = lower.size1()
     rest, columns, checks = lower, [], []
     for j in range(size):

@@ -100,13 +100,21 @@ class Uncertainty:
     diffusion_needs_all: bool = False
     # The variances that the points stand for.
     scatter: Callable[[ca.SX], ca.SX] = field(default=lambda points: 0)
+    # The lower triangle of a covariance to which the noise adds, in place of zero.
+    covariance: ca.SX | float = 0
+
+    def reach(self, jacobian: ca.Sparsity) -> ca.Sparsity:
+        """Return the entries of the covariance's lower triangle that the noise adds to."""
+        spread = reachable(jacobian)
+        return ca.tril(ca.mtimes([spread, self.diffusion_pattern, spread.T]))
 
 
 class Flow:
     """Adds to a program the integration of the columns of ``x`` over an interval.
 
     ``step`` is a variable that carries a good first step from row to row; zero leaves the choice
-    open. ``floor`` is the size below which a state counts as zero.
+    open. ``floor`` is the size below which a state counts as zero. With ``only_mild``, a stiff
+    interval is left undone.
 
     Afterwards ``x``, ``z`` and ``moments`` hold the results, if ``arrived`` is true.
     """
@@ -122,6 +130,7 @@ class Flow:
         rtol: ca.SX,
         floor: ca.SX,
         uncertainty: Uncertainty | None = None,
+        only_mild: bool = False,
     ) -> None:
         self._dynamics, self._interval, self._uncertainty = dynamics, interval, uncertainty
         self._opening, self._rtol, self._floor = step, rtol, floor
@@ -141,18 +150,20 @@ class Flow:
             first = interval.point(self._elapsed, self.x[:, 0], self.z[:, 0])
             mild = program.let(spectral_size(dynamics.jacobian(first)) * length < _STIFF)
             self._explicit_attempts(ca.logic_and(mild, going))
-        self._solver = ShiftedSolver(dynamics.pattern)
-        with program.loop(going, ATTEMPTS):
-            self._stiff_attempt()
+        if not only_mild:
+            self._solver = ShiftedSolver(dynamics.pattern)
+            with program.loop(going, ATTEMPTS):
+                self._stiff_attempt()
 
     def _first_moments(self, size: int) -> Moments:
         transition = added = ca.Sparsity(size, size)
         if uncertainty := self._uncertainty:
-            spread = reachable(self._dynamics.pattern)
-            added = ca.tril(ca.mtimes([spread, uncertainty.diffusion_pattern, spread.T]))
-            transition = spread if uncertainty.with_transition else transition
+            added = uncertainty.reach(self._dynamics.pattern)
+            if uncertainty.with_transition:
+                transition = reachable(self._dynamics.pattern)
         moments = Moments(self._program.variable(transition), self._program.variable(added))
-        self._program.set((moments.transition, ca.SX.eye(size)), (moments.added, 0))
+        before = uncertainty.covariance if uncertainty else 0
+        self._program.set((moments.transition, ca.SX.eye(size)), (moments.added, before))
         return moments
 
     def _next_step(self) -> ca.SX:

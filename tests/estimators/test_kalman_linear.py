@@ -66,3 +66,13 @@ def test_a_state_that_is_known_exactly_stays_so_in_the_smoother(method):
     assert estimate.sd["x2"].max() < 1e-12
     means, sd, _ = replace(linear, sd=[0.5, 1, 1e-5]).exact(data, smooth=True)
     assert np.abs((estimate["x1"] - means[:, 1]) / sd[:, 1]).max() < 1e-3
+
+
+@given(st.integers(0, 10_000), st.floats(-4, 0), st.floats(-4, 0))
+def test_a_covariance_that_is_round_in_some_rows_and_thin_in_others(seed, noise, precision):
+    linear = replace(
+        OSCILLATOR, G=10**noise * np.eye(3), sensor_sd=[10**precision, 10**precision / 2]
+    )
+    data = linear.records(rows=25, seed=seed, missing=0.5)
+    estimate = symobs.estimator(linear.model(), rtol=1e-7).run(data)
+    assert linear.distance(estimate, data) < 1e-3

@@ -74,12 +74,15 @@ def test_the_gradient_is_exact_through_newton_loops_and_stiff_steps(method):
         kalman.table(rows),
     )
     direction = np.where(np.arange(len(kalman.constants)) < 3, kalman.constants, 0)
-    ahead, behind = (
-        kernel.run(state, kalman.constants + h * direction, table)[1] for h in (1e-6, -1e-6)
-    )
+
+    def moved(h):
+        return kernel.run(state, kalman.constants + h * direction, table)[1]
+
+    # A difference may straddle a change in the number of steps, where the result jumps by rtol.
+    differences = np.median([(moved(h) - moved(-h)) / (2 * h) for h in (1e-6, 3e-7, 1e-7)], axis=0)
     doubled = np.append(state, 0 * state), np.append(kalman.constants, direction)
     slopes = np.hsplit(tangent_kernel(kernel).run(*doubled, table)[1], 2)[1]
-    np.testing.assert_allclose(slopes, (ahead - behind) / 2e-6, rtol=1e-4, atol=1e-5)
+    np.testing.assert_allclose(slopes, differences, rtol=1e-4, atol=1e-5)
 
 
 def test_a_product_of_parameters_is_not_identifiable(records):

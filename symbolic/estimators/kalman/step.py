@@ -2,7 +2,7 @@
 
 The covariance is held as a factor, each of whose columns is an independent source of error. The
 leading ``rank`` columns pass through the model by sigma points and the others by linearisation,
-so the extended filter is the case of rank zero. Every change appends or mixes columns, which keeps
+so the extended filter is the case of rank zero. A correction appends or mixes columns, which keeps
 the covariance symmetric and positive, and a triangularisation makes the factor square again.
 """
 
@@ -16,11 +16,13 @@ from ...codegen.dynamics import Anchor, Dynamics, Point
 from ...codegen.functions import ModelFunctions
 from ...codegen.kernel import Kernel
 from ...codegen.matrices import (
+    all_of,
     cholesky,
     clipped,
     is_finite,
     is_number,
     larger,
+    plain_cholesky,
     principal_columns,
     row_squares,
     scaled_rows,
@@ -34,6 +36,8 @@ from .update import Belief, Sensors, correct, within_bounds
 
 _MOST_UNROLLED = 13
 _LARGE = 12
+# A covariance is round if each state keeps this share of its variance, given the states before it.
+_ROUND = 0.05
 
 
 @dataclass(frozen=True)
@@ -101,16 +105,17 @@ class KalmanStep:
         self.predicted, self.predicted_sd, self.rejected = (new(sensors) for _ in range(3))
         self.likelihood, self.undetermined, self.status = new(1), new(self._settled.numel()), new(1)
         self.record: list[ca.SX] = []
+        self._was_round = new(1)
 
         with program.when(self._status == 0):
-            self._finish(self._correct(self._predict()))
+            self._finish(self._correct(self._predict_quickly()))
         program.set((self.status, self._status))
         self.kernel = Kernel(
             "filter_step",
             program,
             state=[
                 *(self.mean, self.factor, self.sizes, self.sd_at_start, *self._anchor.variables),
-                *(self._open, self._settled, self._step, self._status),
+                *(self._open, self._settled, self._was_round, self._step, self._status),
             ],
             constants=[self._dynamics.p, self._rtol, self._gate, self._spread, self._centre_weight],
             inputs=[self._since, self._time, self._held, self._inputs, self._y],
@@ -139,10 +144,56 @@ class KalmanStep:
         self._require(is_finite(roots), Status.NO_ROOT)
         return factor, sigma, roots
 
+    @property
+    def _interval(self) -> Interval:
+        return Interval(self._since, self._time, self._held, ca.SX(self._held.numel(), 1))
+
+    def _predict_quickly(self) -> Belief:
+        """Integrate the covariance itself while noise keeps it round, which is half the work.
+
+        A thin direction would be lost in the error of the others, and needs the transition matrix.
+        """
+        program, dynamics, size = self._program, self._dynamics, self._size
+        plain = self._design == Design(logarithmic=self._design.logarithmic)
+        if not plain or dynamics.is_implicit or size > _LARGE:
+            return self._predict()
+        start, none = clipped(self.mean, *dynamics.bounds), ca.SX(0, 1)
+        centre = SigmaPoints(program, start, ca.SX(size, 0), dynamics.bounds, self._spread)
+        uncertainty = replace(
+            self._uncertainty(centre, ca.SX(size, 1)),
+            with_transition=False,
+            covariance=ca.tril(ca.mtimes(self.factor, self.factor.T)),
+        )
+        if uncertainty.reach(dynamics.pattern) != self.factor.sparsity():
+            return self._predict()
+        mean, factor, done = program.let_all([self.mean, self.factor, 0])
+        with program.when(self._was_round):
+            flow = self._flow(start, none, uncertainty, only_mild=True)
+            root, positive = plain_cholesky(flow.moments.added)
+            program.set((mean, flow.x), (factor, root))
+            program.set((done, all_of(flow.arrived, positive, _is_round(factor))))
+        with program.when(ca.logic_not(done)):
+            belief = self._predict()
+            program.set((mean, belief.mean), (factor, triangular(program, belief.factor)))
+            program.set((self._was_round, _is_round(factor)))
+        return Belief(mean, factor, self._open)
+
+    def _flow(self, x: ca.SX, z: ca.SX, uncertainty: Uncertainty, only_mild: bool = False) -> Flow:
+        return Flow(
+            self._dynamics,
+            self._interval,
+            x,
+            z,
+            step=self._step,
+            rtol=self._rtol,
+            floor=FLOOR * self.sizes,
+            uncertainty=uncertainty,
+            only_mild=only_mild,
+        )
+
     def _predict(self) -> Belief:
         program, dynamics, size = self._program, self._dynamics, self._size
-        rank = self._design.rank
-        interval = Interval(self._since, self._time, self._held, ca.SX(self._held.numel(), 1))
+        rank, interval = self._design.rank, self._interval
         factor, unfixed = self._release_inputs(interval.length > 0)
         if self._design.recording:
             # The errors before the row ride along, in units of the factor's columns.
@@ -152,16 +203,7 @@ class KalmanStep:
         factor, sigma, roots = self._scatter(centre, factor)
         linear = factor[:size, rank:]
         sd = program.let(ca.sqrt(row_squares(ca.horzcat(linear, unfixed))))
-        flow = Flow(
-            dynamics,
-            interval,
-            sigma.points,
-            roots,
-            step=self._step,
-            rtol=self._rtol,
-            floor=FLOOR * self.sizes,
-            uncertainty=self._uncertainty(sigma, sd),
-        )
+        flow = self._flow(sigma.points, roots, self._uncertainty(sigma, sd))
         self._require(flow.arrived, Status.NOT_INTEGRATED)
         self._anchor.keep(interval.point(interval.length, flow.x[:, 0], flow.z[:, 0]))
         mean, slopes, rest = sigma.transform(flow.x, self._centre_weight)
@@ -319,6 +361,10 @@ class KalmanStep:
             ]
             self.record = [program.variable(pattern) for pattern in patterns]
             program.set(*zip(self.record, parts, strict=True))
+
+
+def _is_round(factor: ca.SX) -> ca.SX:
+    return all_of(ca.diag(factor) ** 2 > _ROUND * row_squares(factor))
 
 
 def _stacked(upper: ca.SX, lower: ca.SX) -> ca.SX:
