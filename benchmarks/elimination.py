@@ -2,20 +2,15 @@
 
 symobs is timed on the clock from a fresh Model to a checked result, with the start of its worker.
 DifferentialAlgebra gets the polynomial form that Diop et al. (2013) wrote by hand, is asked for
-the general component only, and is timed over that one call. On the hard
-systems it is stopped by its own time limit. Imports are left out on both sides.
-
-The errors of the algebraic observer are RMS relative errors from day 40 to day 60 of the scenario
-of am2_gas, pooled over 20 records, with both biomasses started at 0.1 g/L.
+the general component only, and is timed over that one call. On the hard systems it is stopped
+by its own time limit. Imports are left out on both sides.
 """
 
 import importlib.util
 import sys
 import time
-from collections.abc import Iterator
 from pathlib import Path
 
-import numpy as np
 from harness import Result, best_time
 from observability import hill
 
@@ -27,7 +22,6 @@ from support.elimination import PAPER_BLOCKS, PAPER_INPUTS, paper_equations, pos
 
 PEER_SECONDS = 20
 HOPELESS_SECONDS = 30
-RECORDS = 20
 
 
 def siwr(*, population: bool = False) -> Model:
@@ -86,17 +80,6 @@ def hard_system(model: Model, seconds: float, with_peer: bool) -> Result:
     return Result(f"Input-output equations of {model.name}", taken, "s", at_most=120, detail=detail)
 
 
-def observer_errors() -> Iterator[Result]:
-    plant = symobs.load("am2_gas")
-    run = symobs.simulate(plant)
-    observer = symobs.estimator(plant.variant(values={"X1": 0.1, "X2": 0.1}), "algebraic")
-    estimates = [observer.run(run.sample(seed=seed)) for seed in range(RECORDS)]
-    for name in ("mu1", "mu2", "X1", "X2", "S1", "S2", "C"):
-        errors = np.array([estimate[name] / run[name] - 1 for estimate in estimates])
-        spread = 100 * float(np.sqrt(np.mean(errors[:, run.time >= 40] ** 2)))
-        yield Result(f"Algebraic observer, 2 % noise: error of {name}", spread, "%")
-
-
 def measure() -> list[Result]:
     with_peer = importlib.util.find_spec("DifferentialAlgebra") is not None
     ours = best_time(derive_am2)
@@ -108,4 +91,4 @@ def measure() -> list[Result]:
         results.append(Result("AM2: speed beside DifferentialAlgebra", peer / ours, detail=detail))
     systems = ((siwr(population=True), 120), (siwr(), 120), (hill(), HOPELESS_SECONDS))
     results += [hard_system(model, seconds, with_peer) for model, seconds in systems]
-    return [*results, *observer_errors()]
+    return results

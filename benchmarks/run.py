@@ -1,6 +1,7 @@
 """Run the benchmarks, all or those named, and print what docs/performance.md quotes."""
 
 import importlib
+import math
 import os
 import platform
 import subprocess
@@ -18,6 +19,8 @@ def available() -> list[str]:
 
 
 def figure(value: float, unit: str) -> str:
+    if math.isinf(value):
+        return "not reached"
     number = f"{value:,.0f}" if abs(value) >= 100 else f"{value:.3g}"
     return f"{number}×" if unit == "x" else f"{number} {unit}".strip()
 
