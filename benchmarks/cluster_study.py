@@ -1,4 +1,4 @@
-"""One study on a Dask cluster on this machine, with two workers and then with one.
+"""One study on a Dask cluster on one machine, with two workers and then with one.
 
 The study is 128 particle filter runs on the chemostat, of 300 hours each. Every worker has one
 thread, and has loaded the model in an earlier, smaller study. The times are by the wall clock, so
