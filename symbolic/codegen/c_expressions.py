@@ -53,7 +53,7 @@ def literal(value: float) -> str:
     return "NAN" if math.isnan(value) else "INFINITY" if value > 0 else "-INFINITY"
 
 
-def as_number(operand: str) -> str:
+def _as_number(operand: str) -> str:
     return f"CHOOSE({operand}, REAL(1.0), {ZERO})" if operand[0] == "b" else operand
 
 
@@ -89,7 +89,7 @@ def evaluate(
     masked: dict[str, tuple[str, str]] = {}
     for index, (operation, sources, targets, constant) in enumerate(instructions_of(function)):
         if operation == ca.OP_OUTPUT:
-            results.append((targets[0], targets[1], as_number(registers[sources[0]])))
+            results.append((targets[0], targets[1], _as_number(registers[sources[0]])))
             continue
         if operation == ca.OP_CONST:
             registers[targets[0]] = f"REAL({literal(constant)})"
@@ -99,14 +99,13 @@ def evaluate(
         name = f"b{index}" if is_truth else f"a{index}"
         if operation == ca.OP_INPUT:
             value = load(*sources)
-        elif operation == ca.OP_IF_ELSE_ZERO:
-            masked[name] = (_as_truth(operands[0]), as_number(operands[1]))
-            value = c_operation(operation, operands)
         elif operation == ca.OP_ADD and (choice := _choice(operands, masked, negated)):
             value = choice
         else:
             value = c_operation(operation, operands)
-        if operation == ca.OP_NOT:
+        if operation == ca.OP_IF_ELSE_ZERO:
+            masked[name] = (_as_truth(operands[0]), _as_number(operands[1]))
+        elif operation == ca.OP_NOT:
             negated[name] = _as_truth(operands[0])
         registers[targets[0]] = name
         lines.append(f"const {'truth' if is_truth else 'real'} {name} = {value};")
@@ -115,13 +114,13 @@ def evaluate(
 
 def c_operation(operation: int, operands: Sequence[str]) -> str:
     if operation == ca.OP_IF_ELSE_ZERO:
-        return f"CHOOSE({_as_truth(operands[0])}, {as_number(operands[1])}, {ZERO})"
+        return f"CHOOSE({_as_truth(operands[0])}, {_as_number(operands[1])}, {ZERO})"
     if operation in _COMPARISONS:
-        return f" {_COMPARISONS[operation]} ".join(map(as_number, operands))
+        return f" {_COMPARISONS[operation]} ".join(map(_as_number, operands))
     if operation in _LOGIC:
         return _LOGIC[operation].format(*map(_as_truth, operands))
     if operation in _NUMBERS:
-        return _NUMBERS[operation].format(*map(as_number, operands))
+        return _NUMBERS[operation].format(*map(_as_number, operands))
     raise InputError(f"symobs cannot write CasADi's operation {operation} as C.")
 
 

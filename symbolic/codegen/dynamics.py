@@ -47,7 +47,7 @@ class Dynamics:
         self.bounds = bounds_of(system, system.states)
         self.is_implicit = bool(system.algebraics)
         self._root_bounds = bounds_of(system, system.algebraics)
-        self._poles = ca.DM([pole for block in system.implicit_blocks for pole in block.poles])
+        self._poles = ca.DM(system.poles)
         self._sizes = [len(block.unknowns) for block in system.implicit_blocks]
         self._branch = program.variable(len(self._sizes))
         self._gaps = functions.vector(system.residuals)

@@ -9,6 +9,7 @@ from functools import lru_cache
 
 import casadi as ca
 
+from .c_expressions import instructions_of
 from .kernel import Kernel
 from .program import Block, Combination, Copy, Each, Loop, Product, Program, Statement
 
@@ -113,15 +114,13 @@ def _with_safe_roots(function: ca.Function, arguments: Sequence[ca.SX]) -> list[
     work: dict[int, ca.SX] = {}
     entries = [argument.nonzeros() for argument in arguments]
     results = [[ca.SX(0)] * function.nnz_out(index) for index in range(function.n_out())]
-    for index in range(function.n_instructions()):
-        operation = function.instruction_id(index)
-        sources, targets = function.instruction_input(index), function.instruction_output(index)
+    for operation, sources, targets, constant in instructions_of(function):
         if operation == ca.OP_OUTPUT:
             results[targets[0]][targets[1]] = work[sources[0]]
         elif operation == ca.OP_INPUT:
             work[targets[0]] = ca.SX(entries[sources[0]][sources[1]])
         elif operation == ca.OP_CONST:
-            work[targets[0]] = ca.SX(function.instruction_constant(index))
+            work[targets[0]] = ca.SX(constant)
         else:
             first, *rest = (work[source] for source in sources)
             if operation in (ca.OP_SQRT, ca.OP_POW, ca.OP_CONSTPOW):

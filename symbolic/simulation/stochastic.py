@@ -85,7 +85,9 @@ class _Steps:
         table = np.column_stack([self.time[:-1], np.diff(self.time), self.signals, self.increments])
         table = np.pad(table, ((0, _BLOCK), (0, 0)), mode="edge")
         points, parameters = np.tile(first, (len(self.time), 1)), np.tile(self.p, _BLOCK)
-        row, count, refused = 0, len(self.signals), 0
+        row, count = 0, len(self.signals)
+        # Only a root that moves fast is worth a second try: a NaN may be an instability.
+        retries = int(_REFUSED_SHARE * count) if self.functions.z.numel() else 0
         while row < count:
             (flat,) = call_flat(
                 derived["noisy steps"], points[row], table[row : row + _BLOCK], parameters
@@ -95,11 +97,9 @@ class _Steps:
             points[row + 1 : row + 1 + good] = block[:good]
             row += good
             if good < len(block):
-                # Only a root that moves fast is worth a second try: a NaN may be an instability.
-                if (refused := refused + 1) > _REFUSED_SHARE * count * bool(
-                    self.functions.z.numel()
-                ):
+                if not retries:
                     return None
+                retries -= 1
                 try:
                     points[row + 1] = self._controlled(row, points[row])
                 except ComputationError:

@@ -191,6 +191,11 @@ class System(Displayable):
         return None if value is None else time_derivative(value, constants, order)
 
     @property
+    def poles(self) -> list[bool]:
+        """For each of the algebraics, whether its block divides by it."""
+        return [pole for block in self.implicit_blocks for pole in block.poles]
+
+    @property
     def caveats(self) -> list[str]:
         """What must be said of any run that keeps this choice of states."""
         return [

@@ -12,12 +12,11 @@ from itertools import combinations
 import sympy as sp
 from flint import nmod, nmod_mat
 
+from ...algebra.series_field import large_prime
 from ..error_system.forms import Form, as_expression
 from ..tidying import generators, shortest
 from .balances import ONE, Balances
 from .linear_form import LinearPart, NotLinear, assembled, linear_outputs, linearised
-
-_PRIME = 2**61 - 1
 
 Available = Collection[sp.Symbol]
 # Returns an unused symbol whose name is close to the one given.
@@ -197,22 +196,22 @@ def _is_observable(balances: Balances, part: LinearPart) -> bool:
     The rank is exact, and each function gets a value of its own, since the entries may differ by
     hundreds of orders of magnitude, as with Arrhenius's law.
     """
-    n, draw = len(part.states), random.Random(0)
+    n, draw, prime = len(part.states), random.Random(0), large_prime()
     parts = sorted(set().union(*map(generators, (*part.A, *part.C))), key=sp.default_sort_key)
-    constants = {p: sp.Integer(draw.randrange(1, _PRIME)) for p in parts if balances.is_constant(p)}
+    constants = {p: sp.Integer(draw.randrange(1, prime)) for p in parts if balances.is_constant(p)}
 
     def drawn(matrix: sp.ImmutableMatrix) -> nmod_mat:
-        point = {p: sp.Integer(draw.randrange(1, _PRIME)) for p in parts} | constants
-        entries = [nmod(e.p, _PRIME) / e.q for e in matrix.xreplace(point)]
-        return nmod_mat(*matrix.shape, entries, _PRIME)
+        point = {p: sp.Integer(draw.randrange(1, prime)) for p in parts} | constants
+        entries = [nmod(e.p, prime) / e.q for e in matrix.xreplace(point)]
+        return nmod_mat(*matrix.shape, entries, prime)
 
     samples = [drawn(part.A) for _ in range(n)]
     blocks, rank = [drawn(part.C) for _ in range(n)], 0
     while True:
-        span, found = nmod_mat([row for block in blocks for row in block.tolist()], _PRIME).rref()
+        span, found = nmod_mat([row for block in blocks for row in block.tolist()], prime).rref()
         if found in (rank, n):
             return bool(found == n)
-        span, rank = nmod_mat(span.tolist()[:found], _PRIME), found
+        span, rank = nmod_mat(span.tolist()[:found], prime), found
         blocks = [span, *(span * A for A in samples)]
 
 

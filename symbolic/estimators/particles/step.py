@@ -105,8 +105,7 @@ class _Dynamics:
             moved[i] = larger(moved[i], lower[i] + 0.1 * (z[i] - lower[i]))
         for i in np.flatnonzero(np.isfinite(upper)):
             moved[i] = smaller(moved[i], upper[i] + 0.1 * (z[i] - upper[i]))
-        poles = [pole for block in self._system.implicit_blocks for pole in block.poles]
-        for i in np.flatnonzero(poles):
+        for i in np.flatnonzero(self._system.poles):
             moved[i] = ca.if_else(moved[i] * z[i] < 0, 0.1 * z[i], moved[i])
         return moved, step
 
